@@ -1,0 +1,1 @@
+"""Kafka, files and message formats for the `streamcp` command. Not a public interface."""

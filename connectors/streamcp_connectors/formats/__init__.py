@@ -1,0 +1,1 @@
+"""Message formats: bytes in, batches of samples out."""

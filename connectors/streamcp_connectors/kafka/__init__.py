@@ -1,0 +1,1 @@
+"""The Kafka worker, its clients and a throwaway broker."""

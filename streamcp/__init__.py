@@ -1,0 +1,48 @@
+"""Change points with confidence intervals, on streams and on whole recordings."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from streamcp.errors import InputError, SettingsError, StateError, StreamcpError
+
+if TYPE_CHECKING:
+    from streamcp.events import ChangePoint, ChannelChange, Interval
+    from streamcp.offline import segment
+    from streamcp.online.detector import Detector, detect
+
+__all__ = [
+    "ChangePoint",
+    "ChannelChange",
+    "Detector",
+    "InputError",
+    "Interval",
+    "SettingsError",
+    "StateError",
+    "StreamcpError",
+    "detect",
+    "segment",
+]
+
+# Loaded on first use, so that `streamcp --help` does not wait for numba.
+_HOMES = {
+    "ChangePoint": "events",
+    "ChannelChange": "events",
+    "Interval": "events",
+    "Detector": "online.detector",
+    "detect": "online.detector",
+    "segment": "offline",
+}
+_OPTIONAL_MODULES = ("drift", "plot")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _OPTIONAL_MODULES:
+        return import_module(f"streamcp.{name}")
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(f"streamcp.{_HOMES[name]}"), name)
+        return globals()[name]
+    raise AttributeError(f"module 'streamcp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

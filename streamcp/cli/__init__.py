@@ -1,0 +1,1 @@
+"""The `streamcp` command: one file for each subcommand."""

@@ -1,0 +1,1 @@
+"""The streaming detector: ordering, window features, the buffer and saved state."""

@@ -1,0 +1,69 @@
+"""The detector's settings, and presets: named bundles of them."""
+
+from difflib import get_close_matches
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from streamcp.errors import SettingsError
+
+PRESETS: dict[str, dict[str, float]] = {
+    "activity": {"window_seconds": 1.28, "hop_seconds": 0.5},
+    "machine": {},
+}
+
+
+class DetectorSettings(BaseModel):
+    """Everything, besides the samples, that events depend on."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    preset: str | None = None
+    """A bundle of settings: activity (phone motion sensors) or machine (drifting sensors)."""
+    confidence: float = Field(default=0.95, ge=0.5, le=0.9999)
+    """The share of intervals that hold the true change."""
+    false_alarm_every: float = Field(default=100_000, ge=100, le=1e15)
+    """The least mean number of samples between false alarms."""
+    min_effect: float = Field(default=0.0, ge=0)
+    """Report a change only if some channel moves by this many of its standard deviations."""
+    window_seconds: float = Field(default=0.0, ge=0, le=3600)
+    """Detect on features of windows this long; 0 uses the samples as they come."""
+    hop_seconds: float = Field(default=0.0, ge=0, le=3600)
+    """The time from one window to the next."""
+    max_lateness: float = Field(default=0.0, ge=0)
+    """Seconds, on the stream's own clock, to wait for samples that arrive out of order."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, given: Any) -> Any:
+        preset = given.get("preset") if isinstance(given, dict) else None
+        if not isinstance(preset, str):
+            return given
+        if preset not in PRESETS:
+            raise ValueError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
+        return PRESETS[preset] | given
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """Build the settings, or raise `SettingsError` in a line that names each fault."""
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            raise SettingsError(describe_faults(error, list(cls.model_fields))) from None
+
+
+def describe_faults(error: ValidationError, known: list[str]) -> str:
+    """Say what is wrong with each setting, without echoing values, which may be secrets."""
+    faults = []
+    for fault in error.errors():
+        name = ".".join(map(str, fault["loc"]))
+        if fault["type"] == "extra_forbidden":
+            close = get_close_matches(name, known, n=1)
+            hint = f" (did you mean {close[0]!r}?)" if close else ""
+            faults.append(f"unknown setting {name!r}{hint}")
+        else:
+            cause = fault["msg"].removeprefix("Value error, ")
+            faults.append(f"{name}: {cause[0].lower()}{cause[1:]}" if name else cause)
+    return "; ".join(faults)

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: noise, preliminary detection, the refit and intervals."""

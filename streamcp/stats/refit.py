@@ -1,0 +1,25 @@
+"""The paper's local refit, shared by `segment` and the streaming detector."""
+
+from streamcp.stats.compiled import Floats, kernel
+
+
+@kernel
+def soft_threshold(value: float, penalty: float) -> float:
+    """Move `value` towards zero by `penalty` (the paper's k_lambda)."""
+    return max(value - penalty, 0.0) + min(value + penalty, 0.0)
+
+
+@kernel
+def least_squares_split(excess: Floats, loss: Floats) -> int:
+    """Find the split with the least squared loss (the paper's Q), leaving a sample on each side.
+
+    `excess[t]` is what sample t costs under the left mean less what it costs under the right one.
+    `loss`, one entry longer, receives the loss of every split less that of split 0.
+    """
+    loss[0] = 0.0
+    best = 1
+    for t in range(len(excess)):
+        loss[t + 1] = loss[t] + excess[t]
+        if t + 1 < len(excess) and loss[t + 1] < loss[best]:
+            best = t + 1
+    return best
