@@ -1,0 +1,6 @@
+"""A throwaway Apache Kafka on loopback, for the demo, the tests and the benchmarks."""
+
+from streamcp_connectors.kafka.broker.launcher import Broker
+from streamcp_connectors.kafka.broker.runtime import BrokerError, NoRuntimeError
+
+__all__ = ["Broker", "BrokerError", "NoRuntimeError"]

@@ -1,0 +1,116 @@
+"""Kafka on this machine's Java, from jars that Maven fetches once."""
+
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from streamcp_connectors.kafka.broker.runtime import (
+    JVM_OPTIONS,
+    KAFKA_VERSION,
+    LOOPBACK,
+    STOP_SECONDS,
+    BrokerError,
+)
+
+OLDEST_JAVA = 17
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+
+logger = logging.getLogger(__name__)
+
+
+class JavaRuntime:
+    """Runs each program as a child process, under the guard."""
+
+    listen_host = LOOPBACK
+
+    def __init__(self) -> None:
+        self._jars = _fetch_jars()
+        self._guard: subprocess.Popen[bytes] | None = None
+
+    @staticmethod
+    def lacks() -> str | None:
+        """Name what this machine lacks, if anything."""
+        if not shutil.which("java"):
+            return "no Java"
+        banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+        version = re.search(r'version "(\d+)', banner)
+        if not version or int(version[1]) < OLDEST_JAVA:
+            return f"no Java {OLDEST_JAVA} or later"
+        if not _jar_cache().is_dir() and not shutil.which("mvn"):
+            return "no Maven"
+        return None
+
+    def start(self, program: list[str], folder: Path, ports: list[int]) -> None:
+        self._log = folder / "kafka.log"
+        guard = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")), str(folder)]
+        java = ["java", *JVM_OPTIONS, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        with self._log.open("wb") as log:
+            self._guard = subprocess.Popen(
+                [*guard, *java, "-cp", str(self._jars / "*"), *program],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                bufsize=0,
+                start_new_session=True,  # Ctrl-C must not take Kafka from under its clients.
+            )
+
+    def exit_status(self) -> int | None:
+        assert self._guard
+        return self._guard.poll()
+
+    def output(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def stop(self, *, gracefully: bool) -> None:
+        if not self._guard:
+            return
+        assert self._guard.stdin
+        for order in (b"terminate", b"kill") if gracefully else (b"kill",):
+            with suppress(BrokenPipeError, subprocess.TimeoutExpired):
+                self._guard.stdin.write(order)
+                self._guard.wait(STOP_SECONDS)
+        self._guard.stdin.close()
+        self._guard.wait()
+        self._guard = None
+
+
+def _jar_cache() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(home).absolute() / "streamcp" / f"kafka-{KAFKA_VERSION}"
+
+
+def _fetch_jars() -> Path:
+    cache = _jar_cache()
+    if cache.is_dir():
+        return cache
+    logger.warning("Fetching Apache Kafka %s (45 MB, once) into %s", KAFKA_VERSION, cache)
+    try:
+        cache.parent.mkdir(parents=True, exist_ok=True)
+        scratch = TemporaryDirectory(dir=cache.parent)
+    except OSError as error:
+        raise BrokerError(
+            f"cannot write to {cache.parent} ({error.strerror}); set XDG_CACHE_HOME to another folder"
+        ) from None
+    with scratch as folder:
+        shutil.copy(Path(__file__).with_name("pom.xml"), folder)
+        options = [f"-Dkafka.version={KAFKA_VERSION}", "-DoutputDirectory=jars"]
+        maven = subprocess.run(
+            [shutil.which("mvn") or "mvn", "--batch-mode", "--quiet", _COPY_JARS, *options],
+            cwd=folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        if maven.returncode:
+            cause = maven.stdout.strip().partition("\n")[0]
+            raise BrokerError(f"Maven could not fetch Apache Kafka: {cause}")
+        # The cache appears whole or not at all. Another process may have been quicker.
+        with suppress(OSError):
+            Path(folder, "jars").rename(cache)
+    return cache

@@ -1,0 +1,59 @@
+"""Fixtures that all tests share. CONTRIBUTING.md describes the STREAMCP_TEST_* variables."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamcp_connectors.kafka.broker import Broker, NoRuntimeError
+
+EXISTING_BROKER = os.environ.get("STREAMCP_TEST_KAFKA")
+KAFKA_REQUIRED = bool(os.environ.get("STREAMCP_TEST_REQUIRE_KAFKA"))
+RECORDINGS = os.environ.get("STREAMCP_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data"
+
+# Neither these variables nor a developer's own settings may reach the commands under test.
+for variable in [name for name in os.environ if name.startswith("STREAMCP_")]:
+    del os.environ[variable]
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"new_broker", "bootstrap_servers"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.kafka)
+
+
+@pytest.fixture(scope="session")
+def new_broker():
+    """`with new_broker(properties=..., scram_users=...) as broker` gives a test its own Kafka."""
+
+    def make(*args, **kwargs):
+        try:
+            return Broker(*args, **kwargs)
+        except NoRuntimeError as error:
+            (pytest.fail if KAFKA_REQUIRED else pytest.skip)(str(error))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def bootstrap_servers(new_broker):
+    """The address of a Kafka that tests share. Use topics and groups with new names."""
+    with ExitStack() as stack:
+        yield EXISTING_BROKER or stack.enter_context(new_broker()).bootstrap_servers
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of real recordings: hapt, motionsense, skab and exports."""
+    folder = Path(RECORDINGS).resolve()
+    if not folder.is_dir():
+        pytest.skip(f"no recordings in {folder}; set STREAMCP_TEST_DATA")
+    return folder
