@@ -95,7 +95,7 @@ def _fetch_jars() -> Path:
         scratch = TemporaryDirectory(dir=cache.parent)
     except OSError as error:
         raise BrokerError(
-            f"cannot write to {cache.parent} ({error.strerror}); set XDG_CACHE_HOME to another folder"
+            f"cannot write to {cache.parent} ({error.strerror}); point XDG_CACHE_HOME elsewhere"
         ) from None
     with scratch as folder:
         shutil.copy(Path(__file__).with_name("pom.xml"), folder)

@@ -151,7 +151,8 @@ def _choose_runtime() -> Runtime:
     if not (java_lacks := JavaRuntime.lacks()):
         return JavaRuntime()
     raise NoRuntimeError(
-        f"Kafka needs Docker, or Java {OLDEST_JAVA} with Maven; found {docker_lacks} and {java_lacks}"
+        f"Kafka needs Docker, or Java {OLDEST_JAVA} with Maven; "
+        f"found {docker_lacks} and {java_lacks}"
     )
 
 

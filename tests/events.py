@@ -1,0 +1,37 @@
+"""Made-up events, for tests of what shows them or passes them on."""
+
+from streamcp.events import ChangePoint, ChannelChange, Interval, event_id
+
+
+def change_at(
+    index, *, stream="s", rate=None, start=0.0, reach=(2, 2), channels=None, size=3, confidence=0.95
+):
+    """`rate` is in samples a second (no times without it); `channels` maps names to two means."""
+
+    def time(sample):
+        return None if rate is None else start + sample / rate
+
+    low, high = index - reach[0], index + reach[1]
+    return ChangePoint(
+        id=event_id(stream, index, time(index)),
+        stream=stream,
+        index=index,
+        time=time(index),
+        interval=Interval(
+            low=low,
+            high=high,
+            low_time=time(low),
+            high_time=time(high),
+            margin=sum(reach) / 2,
+            confidence=confidence,
+            method="vanishing",
+        ),
+        confirmed_index=index + 30,
+        confirmed_time=time(index + 30),
+        jump_size=size,
+        variance=1,
+        channels=[
+            ChannelChange(name=name, before=before, after=after)
+            for name, (before, after) in (channels or {"x": (0, 3)}).items()
+        ],
+    )
