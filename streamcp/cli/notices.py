@@ -1,0 +1,37 @@
+"""Lines for the person at the terminal. They go to stderr, because stdout is for results."""
+
+import sys
+from functools import cache
+from typing import Any
+
+
+def printable(text: str) -> str:
+    r"""Spell out control characters, so that a user's text cannot steer the terminal.
+
+    >>> print(printable("pump\x1b[2J"))
+    pump\x1b[2J
+    """
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+@cache
+def announce_compiling() -> None:
+    """Explain the wait if numba has to compile, which it does only when its cache is cold."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.announced:
+                self.announced = True
+                say("Compiling the detector for this machine; later runs start at once.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
