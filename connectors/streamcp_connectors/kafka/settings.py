@@ -1,0 +1,172 @@
+"""How to reach Kafka, and what the worker does there."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+
+def _topic_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise ValueError("a topic's name is 1 to 249 letters, digits, '.', '_' or '-'")
+    return name
+
+
+TopicName = Annotated[str, AfterValidator(_topic_name)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+    )
+
+
+class Connection(_Settings):
+    """The way to a Kafka cluster."""
+
+    model_config = ConfigDict(title="Kafka connection")
+
+    bootstrap_servers: str
+    """Brokers as HOST:PORT, separated by commas."""
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    """SSL means TLS."""
+    ssl_ca_file: Path | None = None
+    """PEM certificates to trust instead of the system's."""
+    ssl_cert_file: Path | None = None
+    """A PEM client certificate, for mutual TLS."""
+    ssl_key_file: Path | None = None
+    """Its PEM key, if that is not in the same file."""
+    ssl_key_password: SecretStr | None = None
+    """The password of that key."""
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    """How to log in."""
+    sasl_username: str | None = None
+    """Who logs in."""
+    sasl_password: SecretStr | None = None
+    """The password to log in with."""
+    sasl_password_file: Path | None = None
+    """A file that holds the password. STREAMCP_SASL_PASSWORD is the other way to give it."""
+    client_option: dict[str, Any] = Field(default_factory=dict, repr=False)
+    """Any other kafka-python setting, such as client_rack=eu-1a. Repeat it for several."""
+
+    @field_validator("bootstrap_servers", mode="before")
+    @classmethod
+    def _join_addresses(cls, given: Any) -> str:
+        listed = given if isinstance(given, list | tuple) else str(given).split(",")
+        addresses = [str(address).strip().rpartition("://")[2] for address in listed]
+        for address in addresses:
+            found = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", address, re.ASCII)
+            if not found or not 0 < int(found[1] or 9092) < 65536:
+                raise ValueError("should be HOST:PORT, or several separated by commas")
+        return ",".join(addresses)
+
+    @field_validator("security_protocol", "sasl_mechanism", mode="before")
+    @classmethod
+    def _any_case(cls, given: Any) -> Any:
+        return given.upper() if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check_security(self) -> Self:
+        password = self.sasl_password or self.sasl_password_file
+        login = (self.sasl_mechanism, self.sasl_username, password)
+        if self.security_protocol.startswith("SASL") and not all(login):
+            raise ValueError(
+                f"{self.security_protocol} needs --sasl-mechanism, --sasl-username and "
+                "either --sasl-password-file or STREAMCP_SASL_PASSWORD"
+            )
+        if any(login) and not self.security_protocol.startswith("SASL"):
+            raise ValueError("SASL settings need --security-protocol SASL_SSL or SASL_PLAINTEXT")
+        if self.sasl_password and self.sasl_password_file:
+            raise ValueError("give the SASL password or --sasl-password-file, not both")
+        certificates = (self.ssl_ca_file, self.ssl_cert_file, self.ssl_key_file)
+        if any(certificates) and not self.security_protocol.endswith("SSL"):
+            raise ValueError("certificates need --security-protocol SSL or SASL_SSL")
+        if self.ssl_key_file and not self.ssl_cert_file:
+            raise ValueError("--ssl-key-file needs --ssl-cert-file")
+        return self
+
+    def password(self) -> str | None:
+        """The SASL password. A file is read anew for each client, so that it can be rotated."""
+        if self.sasl_password_file:
+            return self.sasl_password_file.read_text("utf-8-sig", "replace").rstrip("\r\n")
+        return self.sasl_password.get_secret_value() if self.sasl_password else None
+
+
+class WorkerSettings(_Settings):
+    """The worker's topics, timing and limits."""
+
+    model_config = ConfigDict(title="Worker")
+
+    input_topic: TopicName
+    """The topic of samples."""
+    output_topic: TopicName
+    """The topic for events."""
+    group: str = Field(min_length=1, max_length=200)
+    """The consumer group. Workers in one group share the input's partitions."""
+    state_topic: TopicName | None = None
+    """The compacted topic for the detectors' state; GROUP-state if not given."""
+    dead_letter_topic: TopicName | None = None
+    """The topic for bad records; GROUP-dead-letters if not given."""
+    session_timeout: float = Field(default=30, ge=1, le=900)
+    """Seconds until a silent worker loses its partitions and its open transaction."""
+    idle_exit: float | None = Field(default=None, ge=0)
+    """End with status 0 after the group has caught up and stayed idle for this many seconds."""
+    stream_expiry: float = Field(default=86_400, gt=0)
+    """Forget a stream that has sent nothing for this many seconds."""
+    max_streams: int = Field(default=100_000, ge=1)
+    """The most live streams in one worker. Records of further streams are bad records."""
+    max_channels: int = Field(default=4096, ge=1)
+    """The most channels in a stream."""
+    max_record_bytes: int = Field(default=8 * 2**20, ge=1)
+    """The largest record value."""
+    max_key_bytes: int = Field(default=1024, ge=1, le=16_384)
+    """The longest name of a stream or a channel."""
+    discard_unusable_state: bool = False
+    """Restart streams whose saved state is damaged or incompatible, instead of refusing to run."""
+    reader: Literal["kafka-python", "confluent"] = "kafka-python"
+    """The client that fetches the input. confluent needs streamcp[confluent]."""
+    metrics_port: int | None = Field(default=None, ge=0, le=65535)
+    """Serve /metrics, /healthz and /readyz on this port; 0 takes a free one."""
+    metrics_host: str = "127.0.0.1"
+    """The address to serve them on."""
+    log_format: Literal["auto", "json", "text"] = "auto"
+    """auto is text on a terminal and JSON elsewhere."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least level to log."""
+
+    @property
+    def state(self) -> str:
+        """The state topic's name."""
+        return self.state_topic or f"{self.group}-state"
+
+    @property
+    def dead_letters(self) -> str:
+        """The dead-letter topic's name."""
+        return self.dead_letter_topic or f"{self.group}-dead-letters"
+
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        names = {self.input_topic, self.output_topic, self.state, self.dead_letters}
+        if len(names) < 4:
+            raise ValueError("the input, output, state and dead-letter topics must all differ")
+        try:
+            _topic_name(self.state), _topic_name(self.dead_letters)
+        except ValueError:
+            raise ValueError(
+                "topics cannot be named after this group: give --state-topic and "
+                "--dead-letter-topic"
+            ) from None
+        return self

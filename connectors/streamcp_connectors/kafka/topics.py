@@ -1,0 +1,126 @@
+"""Topics: made where they are missing, and checked where they are not."""
+
+import time
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from kafka import errors
+from kafka.admin import ConfigResource
+
+from streamcp_connectors.kafka.clients import BrokerError, explained, open_admin
+from streamcp_connectors.kafka.settings import Connection, WorkerSettings
+
+_BROKER_DEFAULT = -1
+_USUAL_RECORD_BYTES = 1_000_000
+_HEADROOM = 2**16  # for the key and headers that go with a dead letter
+_STATE_CONFIG = {
+    "cleanup.policy": "compact",
+    # A restore reads all that is not compacted yet, and only closed segments are compacted.
+    "segment.bytes": str(64 * 2**20),
+    "segment.ms": "600000",
+    "delete.retention.ms": "3600000",
+}
+
+
+class Topic(NamedTuple):
+    partitions: int
+    id: str
+
+
+class Layout(NamedTuple):
+    """What the worker must know of its topics."""
+
+    input_id: str
+    input_partitions: int
+    state_record_bytes: int
+    dead_letter_bytes: int
+
+
+def find_topic(admin: Any, name: str) -> Topic | None:
+    [found] = admin.describe_topics([name])
+    fault = errors.for_code(found["error_code"])
+    if fault is errors.UnknownTopicOrPartitionError:
+        return None
+    if fault is errors.InvalidTopicError:
+        raise BrokerError(f"{name!r} cannot be the name of a topic")
+    if fault is not errors.NoError:
+        raise fault(f"topic {name}")
+    return Topic(len(found["partitions"]), str(found.get("topic_id")))
+
+
+def _ensure(admin: Any, name: str, partitions: int, config: dict[str, str]) -> Topic:
+    if found := find_topic(admin, name):
+        return found
+    try:
+        with suppress(errors.TopicAlreadyExistsError):
+            admin.create_topics({name: {"num_partitions": partitions, "configs": config}})
+    except errors.BrokerResponseError as error:
+        if isinstance(error, errors.RetriableError):
+            raise
+        needs = [f"{partitions} partitions"] * (partitions > 0)
+        needs += [f"{key}={value}" for key, value in config.items()]
+        raise BrokerError(
+            f"the topic {name} is missing and Kafka refused to create it ({error.message}). "
+            f"Have it created{' with ' * bool(needs)}{', '.join(needs)}"
+        ) from None
+    return _once_visible(admin, name, partitions)
+
+
+def _once_visible(admin: Any, name: str, partitions: int) -> Topic:
+    for _ in range(200):
+        if (found := find_topic(admin, name)) and found.partitions >= partitions:
+            return found
+        time.sleep(0.05)
+    raise errors.KafkaTimeoutError(f"the topic {name} did not appear")
+
+
+def create_topic(connection: Connection, name: str, partitions: int | None = None) -> None:
+    """Make a topic unless it exists, with the broker's number of partitions if none is given."""
+    with explained(connection), open_admin(connection) as admin:
+        if not find_topic(admin, name):
+            _ensure(admin, name, partitions or _BROKER_DEFAULT, {})
+
+
+def _config(admin: Any, name: str) -> dict[str, str]:
+    """A topic's settings; empty where the ACLs hide them."""
+    found = admin.describe_configs([ConfigResource("TOPIC", name)], config_filter="all")
+    return {key: entry["value"] for key, entry in found["topic"][name].items()}
+
+
+def _record_bytes(config: dict[str, str]) -> int:
+    return int(config.get("max.message.bytes", _USUAL_RECORD_BYTES))
+
+
+def prepare_topics(admin: Any, settings: WorkerSettings) -> Layout:
+    """Make sure of the worker's four topics. State partition n serves input partition n."""
+    source = _ensure(admin, settings.input_topic, _BROKER_DEFAULT, {})
+    _ensure(admin, settings.output_topic, _BROKER_DEFAULT, {})
+    room = _record_bytes(_config(admin, settings.input_topic)) + _HEADROOM
+    _ensure(admin, settings.dead_letters, _BROKER_DEFAULT, {"max.message.bytes": str(room)})
+    state = _ensure(admin, settings.state, source.partitions, _STATE_CONFIG)
+    state_config = _config(admin, settings.state)
+    if state_config.get("cleanup.policy", "compact") != "compact":
+        raise BrokerError(
+            f"the state topic {settings.state} would lose state to retention: "
+            "set its cleanup.policy to compact"
+        )
+    if state.partitions < source.partitions:
+        _grow(admin, settings.state, source.partitions)
+    return Layout(
+        source.id,
+        source.partitions,
+        min(_record_bytes(state_config), _USUAL_RECORD_BYTES),
+        _record_bytes(_config(admin, settings.dead_letters)),
+    )
+
+
+def _grow(admin: Any, name: str, partitions: int) -> None:
+    try:
+        with suppress(errors.InvalidPartitionsError):  # another worker was first
+            admin.create_partitions({name: partitions})
+    except (errors.AuthorizationError, errors.PolicyViolationError):
+        raise BrokerError(
+            f"the state topic {name} needs {partitions} partitions, as many as the input, "
+            "and Kafka refused to add them. Have them added"
+        ) from None
+    _once_visible(admin, name, partitions)
