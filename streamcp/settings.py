@@ -17,7 +17,11 @@ class DetectorSettings(BaseModel):
     """Everything, besides the samples, that events depend on."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+        title="Detector",
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
     )
 
     preset: str | None = None

@@ -18,7 +18,10 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` with numba on first use, and keep the result on disk."""
-    return cast(
-        _Function, numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(function)
-    )
+    """Compile `function` with numba on first use, and keep the result on disk where possible."""
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
+        compiled = numba.njit(**options)(function)
+    return cast(_Function, compiled)
