@@ -16,10 +16,15 @@ class Batch(NamedTuple):
     channels: tuple[str, ...] | None = None
     stream: str | None = None
     """The stream's name where the message or file carries it."""
+    sparse: bool = False
+    """Whether the format leaves out channels that have no reading, instead of writing null."""
 
 
 class Decoder(Protocol):
     """One message format. A decoder keeps nothing from one message to the next."""
 
-    def decode(self, message: bytes) -> list[Batch]:
-        """Read one message, or raise `InputError` with the cause."""
+    def decode(self, message: bytes, received: float | None = None) -> list[Batch]:
+        """Read one message, or raise `InputError` with the cause.
+
+        `received` is the record's timestamp in seconds, for formats with times relative to it.
+        """

@@ -128,7 +128,7 @@ def _refuse_unknown(names: Iterable[str], known: set[str], where: str) -> None:
 
 def _dotted(table: dict[str, Any]) -> dict[str, Any]:
     """TOML reads `linger.ms = 5` as a table in a table, where the user means one key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _dotted(value) if isinstance(value, dict) else None
         flat |= {key: value} if inner is None else {f"{key}.{k}": v for k, v in inner.items()}

@@ -4,14 +4,7 @@ import sys
 from functools import cache
 from typing import Any
 
-
-def printable(text: str) -> str:
-    r"""Spell out control characters, so that a user's text cannot steer the terminal.
-
-    >>> print(printable("pump\x1b[2J"))
-    pump\x1b[2J
-    """
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+from streamcp.describe import printable
 
 
 def say(line: str) -> None:

@@ -1,0 +1,137 @@
+"""Our own JSON: one sample, one sample with named channels, or a batch."""
+
+import math
+from typing import Annotated, Any, NotRequired
+
+import numpy as np
+import orjson
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
+
+from streamcp.errors import InputError
+from streamcp_connectors.batch import Batch
+from streamcp_connectors.formats.documents import validated
+from streamcp_connectors.formats.settings import TimeUnit
+from streamcp_connectors.formats.times import LARGEST_IN_SECONDS, to_seconds
+
+_STRICT = ConfigDict(strict=True, use_attribute_docstrings=True)
+_Row = Annotated[list[float | None], Field(min_length=1)]
+
+
+@with_config(_STRICT)
+class Sample(TypedDict):
+    """One sample."""
+
+    values: _Row
+    """A number for each channel; null where one is missing."""
+    time: NotRequired[float | str | None]
+    """ISO 8601, or s, ms, us or ns since the epoch. Without it, the record's timestamp serves."""
+    channels: NotRequired[list[str] | None]
+
+
+@with_config(_STRICT)
+class NamedSample(TypedDict):
+    """One sample, with channels that are matched by name."""
+
+    values: Annotated[dict[str, float | None], Field(min_length=1)]
+    time: NotRequired[float | str | None]
+
+
+@with_config(_STRICT)
+class Samples(TypedDict):
+    """A batch: a row of values and a time for each sample."""
+
+    values: list[_Row]
+    time: NotRequired[list[float | str] | None]
+    channels: NotRequired[list[str] | None]
+
+
+@with_config(ConfigDict(strict=True, extra="forbid"))
+class _CommonSample(TypedDict):
+    """A complete sample with nothing beside it, which is validated as it is parsed."""
+
+    values: Annotated[
+        Annotated[list[float], Field(min_length=1, fail_fast=True)]
+        | Annotated[dict[str, float], Field(min_length=1)],
+        Field(union_mode="left_to_right"),
+    ]
+    time: NotRequired[float | str]
+
+
+_SAMPLE, _NAMED, _SAMPLES = TypeAdapter(Sample), TypeAdapter(NamedSample), TypeAdapter(Samples)
+_parse_common_sample = TypeAdapter(_CommonSample).validator.validate_json
+
+
+def input_schema() -> dict[str, Any]:
+    """The JSON Schema of a message."""
+    return {"title": "streamcp input"} | TypeAdapter(Sample | NamedSample | Samples).json_schema()
+
+
+def read_common_sample(message: bytes, unit: TimeUnit) -> list[Batch] | None:
+    """The worker's hot path. None leaves the message, and any complaint, to `read_contract`."""
+    try:
+        sample = _parse_common_sample(message)
+    except ValidationError:
+        return None
+    values, time = sample["values"], sample.get("time")
+    times: list[float] | None
+    if unit == "auto" and type(time) is float and 0 <= time < LARGEST_IN_SECONDS:
+        times = [time]
+    else:
+        times = None if time is None else [to_seconds(time, unit)]
+    if type(values) is list:
+        return [Batch([values], times)]
+    return [Batch([list(values.values())], times, tuple(values))]
+
+
+def read_contract(document: Any, unit: TimeUnit) -> list[Batch]:
+    rows, time, names = _parts(document)
+    times = None if time is None else [to_seconds(one, unit) for one in time]
+    if times is not None and len(times) != len(rows):
+        raise InputError(f"there are {len(times)} times for {len(rows)} samples")
+    if not rows:
+        return []
+    if len(widths := set(map(len, rows))) > 1:
+        raise InputError(f"the batch has rows of {min(widths)} and of {max(widths)} values")
+    values = [[math.nan if x is None else x for x in row] if None in row else row for row in rows]
+    return [Batch(values, times, None if names is None else checked_names(names, len(rows[0])))]
+
+
+def _parts(document: Any) -> tuple[list[Any], list[float | str] | None, list[str] | None]:
+    values = document.get("values") if isinstance(document, dict) else None
+    if isinstance(values, list) and (isinstance(values[0], list) if values else "time" in document):
+        batch = validated(_SAMPLES, document)
+        return batch["values"], batch.get("time"), batch.get("channels")
+    if isinstance(values, dict):
+        named = validated(_NAMED, document)
+        row, time = list(named["values"].values()), named.get("time")
+        return [row], None if time is None else [time], list(named["values"])
+    sample = validated(_SAMPLE, document)
+    time = sample.get("time")
+    return [sample["values"]], None if time is None else [time], sample.get("channels")
+
+
+def checked_names(names: list[str], width: int) -> tuple[str, ...]:
+    if len(names) != width:
+        raise InputError(f"there are {len(names)} channel names for {width} values")
+    if len(set(names)) != width:
+        raise InputError("two channels have the same name")
+    return tuple(names)
+
+
+def encode_json(batch: Batch) -> bytes:
+    """Write a batch, as a single sample if it has one row. NaN and infinities become null."""
+    # float32 is widened first: its shortest decimal would be read back as another float64.
+    values = np.ascontiguousarray(batch.values, dtype=np.float64)
+    single = len(values) == 1
+    message: dict[str, Any] = {}
+    if batch.times is not None:
+        times = np.ascontiguousarray(batch.times, dtype=np.float64)
+        message["time"] = times[0] if single else times
+    if single and batch.channels:
+        message["values"] = dict(zip(batch.channels, values[0].tolist(), strict=True))
+    else:
+        message["values"] = values[0] if single else values
+        if batch.channels:
+            message["channels"] = batch.channels
+    return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -1,0 +1,101 @@
+"""JSON objects whose fields are the channels, beside a time and a device."""
+
+import re
+import reprlib
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from streamcp.errors import InputError
+from streamcp_connectors.batch import Batch
+from streamcp_connectors.formats import names
+from streamcp_connectors.formats.readings import Reading, check_size, flatten, gather, numbers_among
+from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings, TimeUnit
+from streamcp_connectors.formats.times import to_seconds
+
+
+class Roles(NamedTuple):
+    time: str | None
+    unit: TimeUnit
+    stream: str | None
+    not_channels: frozenset[str]
+
+
+@lru_cache(maxsize=32)
+def roles_of(fields: tuple[str, ...], settings: FormatSettings) -> Roles:
+    """Which field is the time and which the stream: as set, or else by their names."""
+    for field in fields:
+        # Successive samples would pass for the channels of one.
+        if listed := re.search(r"([^.]+)\.1$|\.1\.([^.]+)$", field):
+            if names.time_rank(listed[1] or listed[2]) is not None:
+                raise InputError(f"{field[:80]} is a time in a list; send an object for each time")
+    last_parts = {field: field.rpartition(".")[2] for field in fields}
+    ranks = {field: names.time_rank(part) for field, part in last_parts.items()}
+    clocks = sorted((f.count("."), rank, f) for f, rank in ranks.items() if rank is not None)
+    time = _field(settings.time_field, clocks[0][2] if clocks else None, fields, "--time-field")
+    device = names.stream_name_among(fields) or names.stream_name_among(last_parts.values())
+    guess = next((field for field in fields if device in (field, last_parts[field])), None)
+    stream = _field(settings.stream_field, guess, fields, "--stream-field")
+    unit = settings.message_time_unit
+    if unit == "auto" and time:
+        unit = names.named_unit(last_parts[time]) or unit
+    others = {f for f in fields if ranks[f] is not None or names.is_bookkeeping(last_parts[f])}
+    left_out = (others | {guess}).difference(settings.channels) | {time, stream}
+    return Roles(time, unit, stream, frozenset(filter(None, left_out)))
+
+
+def _field(given: str | None, guess: str | None, fields: tuple[str, ...], flag: str) -> str | None:
+    if given is None:
+        return guess
+    if given not in fields and given != NO_FIELD:
+        raise InputError(f"{flag} {given} is not among the fields {reprlib.repr(fields)}")
+    return None if given == NO_FIELD else given
+
+
+def stream_name(value: object, field: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise InputError(f"{field} should name the stream, but is {reprlib.repr(value)}")
+    return str(value)
+
+
+def read_flat(document: Any, settings: FormatSettings) -> list[Batch]:
+    """Read one object, or an array of them."""
+    objects = document if isinstance(document, list) else [document]
+    return gather(_reading(sample, settings) for one in objects for sample in samples_in(one))
+
+
+def samples_in(document: Any) -> list[Any]:
+    """An object is one sample, unless it wraps a list of objects that each have a time."""
+    for inner in document.values() if isinstance(document, dict) else ():
+        if isinstance(inner, list) and inner and all(isinstance(one, dict) for one in inner):
+            if any(names.time_rank(name) is not None for name in inner[0]):
+                device = names.stream_name_among(document)
+                around = {
+                    name: value
+                    for name, value in document.items()
+                    if name == device or (isinstance(value, str) and names.time_rank(name) is None)
+                }
+                check_size(len(around) * len(inner))
+                return [around | one for one in inner]
+    return [document]
+
+
+def _reading(document: Any, settings: FormatSettings) -> Reading:
+    if not isinstance(document, dict):
+        raise InputError(f"expected a JSON object, found {reprlib.repr(document)}")
+    fields = flatten(document)
+    roles = roles_of(tuple(fields), settings)
+    untold = settings.format == "auto" and not (settings.channels or settings.time_field)
+    if untold and not (roles.time or roles.stream):
+        raise InputError(
+            f'the message has no "values", time or device among {reprlib.repr(tuple(fields))}; '
+            "if these are channels, pass --format flat"
+        )
+    candidates = {name: x for name, x in fields.items() if name not in roles.not_channels}
+    if not (values := numbers_among(candidates, settings)):
+        raise InputError(f'the message has no "values" or numbers in {reprlib.repr(fields)}')
+    time = fields[roles.time] if roles.time else None
+    return Reading(
+        stream_name(fields[roles.stream], roles.stream) if roles.stream else None,
+        None if time is None else to_seconds(time, roles.unit),
+        values,
+    )

@@ -1,0 +1,74 @@
+"""SenML packs in JSON (RFC 8428)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, with_config
+from typing_extensions import TypedDict
+
+from streamcp.errors import InputError
+from streamcp_connectors.batch import Batch
+from streamcp_connectors.formats.documents import validated
+from streamcp_connectors.formats.readings import Reading, gather
+from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
+from streamcp_connectors.formats.times import to_seconds
+
+_VERSIONS = (*range(11), 26)  # 26 is version 10 with secondary units (RFC 9100)
+_FIRST_ABSOLUTE_TIME = 2**28
+
+
+@with_config(ConfigDict(strict=True, allow_inf_nan=False))
+class _Record(TypedDict, total=False):
+    bn: str
+    bt: float
+    bu: str
+    bv: float
+    bs: float
+    bver: int
+    n: str
+    u: str
+    t: float
+    v: float
+    vb: bool
+    s: float
+
+
+_PACK = TypeAdapter(list[_Record])
+
+
+def read_senml(document: Any, settings: FormatSettings, received: float | None) -> list[Batch]:
+    """The base name is the stream, the name the channel, and each time a row."""
+    pack = validated(_PACK, document)
+    if demand := next((key for record in document for key in record if key.endswith("_")), None):
+        raise InputError(f"the SenML field {demand[:40]!r} must be understood, and is unknown")
+    readings = sorted(_readings(pack, settings, received), key=lambda reading: reading.time or 0)
+    if pack and not readings:
+        raise InputError("no record of the SenML pack holds a number")
+    return gather(readings, join=True)
+
+
+def _readings(
+    pack: list[_Record], settings: FormatSettings, received: float | None
+) -> Iterator[Reading]:
+    stream, base_unit, base_time, base_value, base_sum = None, "", 0.0, 0.0, 0.0
+    timed = any("t" in record or "bt" in record for record in pack)
+    for record in pack:
+        if record.get("bver", 10) not in _VERSIONS:
+            raise InputError("the SenML pack is of a newer version than 10")
+        if "bn" in record and settings.stream_field != NO_FIELD:
+            stream = record["bn"].rstrip(":/._-") or None
+        base_unit, base_time = record.get("bu", base_unit), record.get("bt", base_time)
+        base_value, base_sum = record.get("bv", base_value), record.get("bs", base_sum)
+        channel = record.get("n") or record.get("u", base_unit) or "value"
+        if "v" in record:
+            value = base_value + record["v"]
+        elif "s" in record:
+            value = base_sum + record["s"]
+        elif "vb" in record and channel in settings.channels:
+            value = float(record["vb"])
+        else:
+            continue
+        time = to_seconds(base_time + record.get("t", 0.0), settings.message_time_unit)
+        if time < _FIRST_ABSOLUTE_TIME:
+            time += received or 0.0
+        yield Reading(stream, time if timed else None, {channel: value})
