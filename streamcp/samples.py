@@ -84,7 +84,7 @@ def _unpack(
     if isinstance(samples, Mapping):
         if any(map(_is_collection, samples.values())):
             columns = _numbers(list(samples.values()), "column")
-            return np.ascontiguousarray(columns.T), tuple(map(str, samples)), None
+            return _numbers(columns.T), tuple(map(str, samples)), None
         samples = [samples]
     elif _is_collection(samples) and not hasattr(samples, "__array__"):
         samples = list(samples)

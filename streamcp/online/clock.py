@@ -1,0 +1,111 @@
+"""Follow a stream's own clock: which times to believe, and where it has gaps or starts again."""
+
+from typing import Any
+
+import numpy as np
+
+from streamcp.stats.compiled import Floats, kernel
+
+LOOKAHEAD = 8
+"""A sample's time is judged by those of this many later arrivals."""
+RING = LOOKAHEAD + 1
+HOLES = 8
+"""The number of recent holes in the clock that are remembered."""
+_LONGEST_HOLE = 1024  # in usual steps
+
+FIELDS = [
+    ("start", "f8"),  # the first time released on the present clock
+    ("floor", "f8"),  # the last time released
+    ("newest", "f8"),  # the highest time believed
+    ("previous", "f8"),  # the time believed last
+    ("step", "f8"),  # the usual distance between distinct times
+    ("holes", "i8"),  # the number of holes so far
+    ("later", "f8", LOOKAHEAD),  # room to sort the times of later arrivals
+]
+TRUSTED, RESET, UNTIMED, WILD, LATE = range(5)  # The first two keep their own time.
+
+
+@kernel
+def restart(state: Any, holes: Floats) -> None:
+    """Forget the present clock."""
+    state.start = state.floor = state.newest = state.previous = -np.inf
+    state.step = 0.0
+    for hole in range(HOLES):
+        holes[hole, 0] = np.inf
+
+
+@kernel
+def advance(state: Any, holes: Floats, time: float) -> None:
+    """Note that a sample with this time was released."""
+    step = time - state.floor
+    if state.floor == -np.inf:
+        state.start = time
+    elif step > 0 and state.step == 0:
+        state.step = step
+    elif step > 0:
+        if 4 * state.step < step < _LONGEST_HOLE * state.step:
+            holes[state.holes % HOLES, 0] = state.floor
+            holes[state.holes % HOLES, 1] = time
+            state.holes += 1
+        state.gap += step > max(10 * state.step, 1.0)
+        state.step += (min(step, 10 * state.step) - state.step) / 32
+    state.floor = time
+
+
+@kernel
+def _fills_hole(holes: Floats, time: float) -> bool:
+    found = False
+    for hole in range(HOLES):
+        found |= holes[hole, 0] < time < holes[hole, 1]
+    return found
+
+
+@kernel
+def earliest_to_come(state: Any, recent: Floats) -> float:
+    """The lowest time among the arrivals after sample `state.judged` that can still be placed."""
+    earliest = np.inf
+    for sample in range(state.judged + 1, state.seen):
+        if state.floor <= recent[sample % RING, 0] < earliest:
+            earliest = recent[sample % RING, 0]
+    return earliest
+
+
+@kernel
+def judge(state: Any, holes: Floats, recent: Floats, max_lateness: float) -> int:
+    """Say what the time of sample number `state.judged` is worth, given those that came after it.
+
+    Where the stream has no believed time yet, `state.previous` receives a stand-in.
+    """
+    time = recent[state.judged % RING, 0]
+    later, count = state.later, 0
+    for sample in range(state.judged + 1, state.seen):
+        other, place = recent[sample % RING, 0], count
+        if not np.isnan(other):
+            while place and later[place - 1] > other:
+                later[place] = later[place - 1]
+                place -= 1
+            later[place] = other
+            count += 1
+
+    if count >= LOOKAHEAD // 2:
+        middle = later[count // 2]
+        # The second makes room for a whole-second clock, whose times may show no spread.
+        slack = max_lateness + 1 + 4 * (later[count - 1 - count // 3] - later[count // 3])
+        # An early sample may wait for its turn, but not for ever.
+        behind = max(state.floor, state.newest - slack - _LONGEST_HOLE * state.step)
+        stays_behind = middle - slack <= time < behind and later[count - 2] < behind
+        if stays_behind and not _fills_hole(holes, time):
+            return RESET
+        if state.previous == -np.inf:
+            if abs(time - middle) <= slack:
+                return TRUSTED
+            for place in range(count - 1, -1, -1):
+                if later[place] >= middle - slack:
+                    state.previous = later[place]
+            return UNTIMED if np.isnan(time) else WILD
+        low, high = min(middle, state.previous), max(middle, state.previous)
+        if time > high + slack or state.floor <= time < low - slack:
+            return WILD
+    if time < state.floor:
+        return LATE if time > state.start else WILD
+    return UNTIMED if np.isnan(time) else TRUSTED
