@@ -59,14 +59,17 @@ def percent(confidence: float) -> str:
     return f"{100 * confidence:.6g}%"
 
 
-def movement(channel: "ChannelChange") -> str:
-    """A channel's two means, with enough digits to show two of their difference."""
-    largest = max(abs(channel.before), abs(channel.after))
-    step = abs(channel.after - channel.before)
+def apart(first: float, second: float) -> tuple[str, str]:
+    """Two numbers, with enough digits to show two of their difference."""
+    step = abs(second - first)
     digits = 3
     if 0 < step < math.inf:
-        magnitude = math.floor(math.log10(largest))
+        magnitude = math.floor(math.log10(max(abs(first), abs(second))))
         digits = max(digits, magnitude - math.floor(math.log10(step)) + 2)
         if magnitude < 9:  # Spares ordinary numbers an exponent.
             digits = max(digits, magnitude + 1)
-    return f"{printable(channel.name)} {channel.before:.{digits}g} -> {channel.after:.{digits}g}"
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"
+
+
+def movement(channel: "ChannelChange") -> str:
+    return f"{printable(channel.name)} {' -> '.join(apart(channel.before, channel.after))}"

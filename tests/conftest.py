@@ -1,6 +1,7 @@
 """Fixtures that all tests share. CONTRIBUTING.md describes the STREAMCP_TEST_* variables."""
 
 import os
+import shutil
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from hypothesis import HealthCheck, settings
 from streamcp_connectors.kafka.broker import Broker, NoRuntimeError
 
 EXISTING_BROKER = os.environ.get("STREAMCP_TEST_KAFKA")
-KAFKA_REQUIRED = bool(os.environ.get("STREAMCP_TEST_REQUIRE_KAFKA"))
+skip_or_fail = pytest.fail if os.environ.get("STREAMCP_TEST_REQUIRE_TOOLS") else pytest.skip
 RECORDINGS = os.environ.get("STREAMCP_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data"
 
 # Neither these variables nor a developer's own settings may reach the commands under test.
@@ -38,7 +39,7 @@ def new_broker():
         try:
             return Broker(*args, **kwargs)
         except NoRuntimeError as error:
-            (pytest.fail if KAFKA_REQUIRED else pytest.skip)(str(error))
+            skip_or_fail(str(error))
 
     return make
 
@@ -57,3 +58,9 @@ def recordings():
     if not folder.is_dir():
         pytest.skip(f"no recordings in {folder}; set STREAMCP_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """`program(name)` gives the path of a tool that not every developer has."""
+    return lambda name: shutil.which(name) or skip_or_fail(f"{name} is not installed")

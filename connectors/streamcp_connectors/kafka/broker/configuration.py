@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
-from streamcp_connectors.kafka.broker.runtime import LOOPBACK, BrokerError
+from streamcp_connectors.kafka.broker.runtime import LOOPBACK, LaunchError
 
 PROPERTIES_FILE = "server.properties"
 CERTIFICATE_FILE = "certificate.pem"
@@ -75,6 +75,6 @@ def write_certificate(folder: Path) -> None:
     try:
         subprocess.run(request.split(), cwd=folder, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError) as error:
-        raise BrokerError(f"a TLS listener needs a working openssl: {error}") from None
+        raise LaunchError(f"a TLS listener needs a working openssl: {error}") from None
     with (folder / "keystore.pem").open("a") as keystore:
         keystore.write((folder / CERTIFICATE_FILE).read_text())

@@ -11,7 +11,7 @@ from streamcp_connectors.kafka.broker.runtime import (
     KAFKA_VERSION,
     LOOPBACK,
     STOP_SECONDS,
-    BrokerError,
+    LaunchError,
 )
 
 _MOUNT = "/broker"
@@ -60,7 +60,7 @@ class DockerRuntime:
         try:
             self._container.start()
         except DockerException as error:
-            raise BrokerError(f"Docker could not start Apache Kafka: {error}") from None
+            raise LaunchError(f"Docker could not start Apache Kafka: {error}") from None
 
     def exit_status(self) -> int | None:
         container = self._container.get_wrapped_container()

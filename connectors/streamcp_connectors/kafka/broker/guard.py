@@ -1,8 +1,7 @@
-"""A script that runs a command for as long as its own standard input stays open.
+"""A child process that cannot outlive this one, even if this one gets SIGKILL.
 
-The system closes that pipe however the parent ends, SIGKILL included. The parent writes
-"terminate" or "kill" to end the command. If the pipe closes without a word, the parent is gone,
-and the command's scratch folder is removed in its stead.
+This file also runs as a script between the two, and reads orders from a pipe. The system closes
+the pipe however the parent ends; the script then kills the child and removes its scratch folder.
 """
 
 import os
@@ -10,9 +9,49 @@ import shutil
 import subprocess
 import sys
 import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 
 
-def main(folder: str, command: list[str]) -> int:
+class GuardedProcess:
+    """Runs `command` in `folder`, a scratch folder that also takes its output."""
+
+    def __init__(
+        self, command: list[str], folder: Path, environment: Mapping[str, str] | None = None
+    ) -> None:
+        self._log = folder / "output.log"
+        with self._log.open("wb") as log:
+            self._guard = subprocess.Popen(
+                [sys.executable, "-I", __file__, str(folder), *command],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                bufsize=0,
+                env=environment,
+                start_new_session=True,  # On Ctrl-C the parent decides what stops first.
+            )
+
+    def exit_status(self) -> int | None:
+        return self._guard.poll()
+
+    def output(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def stop(self, patience: float = 0) -> None:
+        """Send SIGKILL; with `patience`, that many seconds after a SIGTERM."""
+        assert self._guard.stdin
+        with self._guard.stdin as orders:
+            with suppress(BrokenPipeError, subprocess.TimeoutExpired):
+                if patience:
+                    orders.write(b"terminate")
+                    self._guard.wait(patience)
+            with suppress(BrokenPipeError):
+                orders.write(b"kill")
+            self._guard.wait()
+
+
+def _guard(folder: str, command: list[str]) -> int:
     child = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL)
     orphaned = threading.Event()
 
@@ -29,8 +68,8 @@ def main(folder: str, command: list[str]) -> int:
     status = child.wait()
     if orphaned.is_set():
         shutil.rmtree(folder, ignore_errors=True)
-    return status
+    return status if status >= 0 else 128 - status  # A signal, as shells report it.
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1], sys.argv[2:]))
+    sys.exit(_guard(sys.argv[1], sys.argv[2:]))

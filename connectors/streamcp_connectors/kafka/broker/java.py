@@ -5,17 +5,17 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from streamcp_connectors.kafka.broker.guard import GuardedProcess
 from streamcp_connectors.kafka.broker.runtime import (
     JVM_OPTIONS,
     KAFKA_VERSION,
     LOOPBACK,
     STOP_SECONDS,
-    BrokerError,
+    LaunchError,
 )
 
 OLDEST_JAVA = 17
@@ -31,7 +31,7 @@ class JavaRuntime:
 
     def __init__(self) -> None:
         self._jars = _fetch_jars()
-        self._guard: subprocess.Popen[bytes] | None = None
+        self._process: GuardedProcess | None = None
 
     @staticmethod
     def lacks() -> str | None:
@@ -47,37 +47,21 @@ class JavaRuntime:
         return None
 
     def start(self, program: list[str], folder: Path, ports: list[int]) -> None:
-        self._log = folder / "kafka.log"
-        guard = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")), str(folder)]
         java = ["java", *JVM_OPTIONS, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-        with self._log.open("wb") as log:
-            self._guard = subprocess.Popen(
-                [*guard, *java, "-cp", str(self._jars / "*"), *program],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                bufsize=0,
-                start_new_session=True,  # Ctrl-C must not take Kafka from under its clients.
-            )
+        self._process = GuardedProcess([*java, "-cp", str(self._jars / "*"), *program], folder)
 
     def exit_status(self) -> int | None:
-        assert self._guard
-        return self._guard.poll()
+        assert self._process
+        return self._process.exit_status()
 
     def output(self) -> str:
-        return self._log.read_text(errors="replace")
+        assert self._process
+        return self._process.output()
 
     def stop(self, *, gracefully: bool) -> None:
-        if not self._guard:
-            return
-        assert self._guard.stdin
-        for order in (b"terminate", b"kill") if gracefully else (b"kill",):
-            with suppress(BrokenPipeError, subprocess.TimeoutExpired):
-                self._guard.stdin.write(order)
-                self._guard.wait(STOP_SECONDS)
-        self._guard.stdin.close()
-        self._guard.wait()
-        self._guard = None
+        if process := self._process:
+            self._process = None
+            process.stop(patience=STOP_SECONDS if gracefully else 0)
 
 
 def _jar_cache() -> Path:
@@ -94,7 +78,7 @@ def _fetch_jars() -> Path:
         cache.parent.mkdir(parents=True, exist_ok=True)
         scratch = TemporaryDirectory(dir=cache.parent)
     except OSError as error:
-        raise BrokerError(
+        raise LaunchError(
             f"cannot write to {cache.parent} ({error.strerror}); point XDG_CACHE_HOME elsewhere"
         ) from None
     with scratch as folder:
@@ -109,7 +93,7 @@ def _fetch_jars() -> Path:
         )
         if maven.returncode:
             cause = maven.stdout.strip().partition("\n")[0]
-            raise BrokerError(f"Maven could not fetch Apache Kafka: {cause}")
+            raise LaunchError(f"Maven could not fetch Apache Kafka: {cause}")
         # The cache appears whole or not at all. Another process may have been quicker.
         with suppress(OSError):
             Path(folder, "jars").rename(cache)

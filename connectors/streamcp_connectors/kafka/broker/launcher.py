@@ -22,7 +22,7 @@ from streamcp_connectors.kafka.broker.container import DockerRuntime
 from streamcp_connectors.kafka.broker.java import OLDEST_JAVA, JavaRuntime
 from streamcp_connectors.kafka.broker.runtime import (
     LOOPBACK,
-    BrokerError,
+    LaunchError,
     NoRuntimeError,
     Runtime,
 )
@@ -104,14 +104,14 @@ class Broker:
         self.start()
 
     def check(self) -> None:
-        """Raise `BrokerError` with Kafka's last words if it has ended by itself."""
+        """Raise `LaunchError` with Kafka's last words if it has ended by itself."""
         if (status := self._runtime.exit_status()) is not None:
-            raise BrokerError(f"Kafka ended with status {status}: {self._last_words()}")
+            raise LaunchError(f"Kafka ended with status {status}: {self._last_words()}")
 
     def _configure(self) -> None:
         for port in self._ports.values():
             if fault := _why_unusable(port):
-                raise BrokerError(f"cannot listen on port {port} ({fault}); choose another port")
+                raise LaunchError(f"cannot listen on port {port} ({fault}); choose another port")
         write_properties(self._folder, self._runtime.listen_host, self._ports, self.properties)
 
     def _format_storage(self) -> None:
@@ -134,7 +134,7 @@ class Broker:
             if ended:
                 self.check()
             if time.monotonic() > deadline:
-                raise BrokerError(
+                raise LaunchError(
                     f"Kafka did not start in {_START_SECONDS} s: {self._last_words()}"
                 )
             time.sleep(0.05)
@@ -170,7 +170,7 @@ def _free_port(besides: set[int]) -> int:
         port = 20_000 + secrets.randbelow(12_000)
         if port not in besides and not _why_unusable(port):
             return port
-    raise BrokerError("found no free port on loopback")
+    raise LaunchError("found no free port on loopback")
 
 
 def _answers(port: int) -> bool:

@@ -13,11 +13,11 @@ STOP_SECONDS = 30
 JVM_OPTIONS = ("-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData")
 
 
-class BrokerError(StreamcpError):
+class LaunchError(StreamcpError):
     """The throwaway broker could not be started."""
 
 
-class NoRuntimeError(BrokerError):
+class NoRuntimeError(LaunchError):
     """This machine has nothing that can run Kafka."""
 
 
