@@ -8,8 +8,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from streamcp.errors import SettingsError
 
 PRESETS: dict[str, dict[str, float]] = {
-    "activity": {"window_seconds": 1.28, "hop_seconds": 0.5},
-    "machine": {},
+    "activity": {
+        "window_seconds": 1.28,
+        "hop_seconds": 0.5,
+        "buffer_length": 128,
+        "scan_every": 2,
+        "min_segment": 6,
+        "noise_floor": 0.3,
+    },
+    "machine": {"buffer_length": 256},
 }
 
 
@@ -31,11 +38,21 @@ class DetectorSettings(BaseModel):
     false_alarm_every: float = Field(default=100_000, ge=100, le=1e15)
     """The least mean number of samples between false alarms."""
     min_effect: float = Field(default=0.0, ge=0)
-    """Report a change only if some channel moves by this many of its standard deviations."""
+    """Report a change only if its jump_size, in standard deviations, is at least this."""
+    noise_floor: float = Field(default=0.0, ge=0, le=1e30)
+    """Noise added to every channel's own, in its units, so that trivial moves do not count."""
+    buffer_length: int = Field(default=1024, ge=32, le=2**20)
+    """The rows (samples or windows) kept. A longer buffer finds smaller changes."""
+    scan_every: int = Field(default=8, ge=2, le=1024)
+    """The rows from one scan to the next."""
+    min_segment: int = Field(default=8, ge=4, le=2**16)
+    """The fewest rows between two changes, and after a change before it is confirmed."""
     window_seconds: float = Field(default=0.0, ge=0, le=3600)
     """Detect on features of windows this long; 0 uses the samples as they come."""
-    hop_seconds: float = Field(default=0.0, ge=0, le=3600)
+    hop_seconds: float = Field(default=0.5, gt=0, le=3600)
     """The time from one window to the next."""
+    sample_rate: float = Field(default=0.0, ge=0, le=1e6)
+    """Samples a second, for windows; 0 learns it from the times, or takes 50 without them."""
     max_lateness: float = Field(default=0.0, ge=0)
     """Seconds, on the stream's own clock, to wait for samples that arrive out of order."""
 
@@ -48,6 +65,14 @@ class DetectorSettings(BaseModel):
         if preset not in PRESETS:
             raise ValueError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
         return PRESETS[preset] | given
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.buffer_length < 8 * max(self.scan_every, self.min_segment):
+            raise ValueError("buffer_length must be at least 8 times scan_every and min_segment")
+        if self.window_seconds and not 1 <= self.window_seconds / self.hop_seconds <= 16:
+            raise ValueError("hop_seconds must lie between window_seconds and a sixteenth of it")
+        return self
 
     @classmethod
     def checked(cls, **given: Any) -> Self:

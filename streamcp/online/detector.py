@@ -1,0 +1,164 @@
+"""The streaming detector, as users call it."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from streamcp.errors import SettingsError, StateError
+from streamcp.events import ChangePoint
+from streamcp.online import state
+from streamcp.online.ordering import COUNTS
+from streamcp.online.pipeline import Pipeline
+from streamcp.samples import read_samples
+from streamcp.settings import DetectorSettings
+
+_VALUES_AT_ONCE = 2**18  # Bounds the copies made of a large input.
+
+
+class Detector:
+    """Finds changes in the mean of one stream, and says when each happened.
+
+    Events depend on the samples and settings alone, never on how the samples are batched.
+    `stream` names the stream in events, and `channels` names the columns of unnamed samples.
+    Other keywords are the settings in docs/settings.md.
+
+    >>> rng = np.random.default_rng(0)
+    >>> detector = Detector()
+    >>> detector.update(rng.normal(0, 1, (300, 4)))
+    []
+    >>> [event.index for event in detector.update(rng.normal(3, 1, (100, 4)))]
+    [300]
+    """
+
+    def __init__(
+        self,
+        confidence: float = 0.95,
+        false_alarm_every: float = 100_000,
+        preset: str | None = None,
+        *,
+        stream: str = "",
+        channels: Iterable[str] | None = None,
+        **settings: Any,
+    ) -> None:
+        self._settings = DetectorSettings.checked(
+            confidence=confidence, false_alarm_every=false_alarm_every, preset=preset, **settings
+        )
+        if not isinstance(stream, str):
+            raise SettingsError(f"stream: got {type(stream).__name__}; expected text")
+        if isinstance(channels, str):
+            raise SettingsError("channels: got one string; expected a list of names")
+        self._stream = stream
+        self._channels = None if channels is None else tuple(map(str, channels)) or None
+        self._pipeline: Pipeline | None = None
+
+    @property
+    def settings(self) -> DetectorSettings:
+        """The settings, with the preset filled in."""
+        return self._settings
+
+    @property
+    def stream(self) -> str:
+        """The name that events carry."""
+        return self._stream
+
+    @property
+    def channels(self) -> tuple[str, ...] | None:
+        """The channels' names, if they have any. Unnamed ones are reported by position."""
+        return self._channels
+
+    @property
+    def samples_seen(self) -> int:
+        """The samples taken in, not counting duplicates."""
+        if self._pipeline is None:
+            return 0
+        ordering = self._pipeline.ordering
+        return self._pipeline.untimed + (ordering.samples_seen if ordering else 0)
+
+    @property
+    def pending(self) -> bool:
+        """Whether a candidate awaits confirmation."""
+        return self._pipeline is not None and self._pipeline.pending
+
+    @property
+    def warmed_up(self) -> bool:
+        """Whether enough has been seen to look for changes."""
+        return self._pipeline is not None and self._pipeline.warmed_up
+
+    @property
+    def disorder(self) -> dict[str, int]:
+        """How often samples came late, twice or with a faulty time (docs/disorder.md)."""
+        ordering = self._pipeline.ordering if self._pipeline else None
+        return ordering.counts if ordering else dict.fromkeys(COUNTS, 0)
+
+    def update(self, samples: Any, times: Any = None) -> list[ChangePoint]:
+        """Take an (n, p) array, a DataFrame, dicts or one sample; return the changes confirmed.
+
+        NaN, None and infinities count as missing. An `InputError` leaves the detector unchanged.
+        """
+        pipeline = self._pipeline
+        width = pipeline.width if pipeline else None
+        values, seconds, names = read_samples(samples, times, self._channels, width)
+        if not len(values):
+            return []
+        if pipeline is None:
+            self._channels = names
+            pipeline = self._start(values.shape[1])
+        if values.size <= _VALUES_AT_ONCE:
+            return pipeline.push(values.astype(np.float64, copy=False), seconds)
+        events, step = [], max(_VALUES_AT_ONCE // pipeline.width, 1)
+        for start in range(0, len(values), step):
+            part = slice(start, start + step)
+            events += pipeline.push(
+                values[part].astype(np.float64, copy=False),
+                None if seconds is None else seconds[part],
+            )
+        return events
+
+    def flush(self) -> list[ChangePoint]:
+        """Say that the data has ended, and return any change that was still to be confirmed."""
+        return self._pipeline.flush() if self._pipeline else []
+
+    def to_bytes(self) -> bytes:
+        """Save the settings and all that has been learnt, in a versioned format without pickle."""
+        facts = {
+            "settings": self._settings.model_dump(),
+            "stream": self._stream,
+            "channels": self._channels,
+            "width": self._pipeline.width if self._pipeline else None,
+        }
+        return state.pack(facts, self._pipeline.arrays() if self._pipeline else {})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Carry on exactly where `to_bytes` was called, or raise `StateError` with the reason."""
+        try:
+            facts, arrays = state.unpack(data)
+            detector = cls(stream=facts["stream"], channels=facts["channels"], **facts["settings"])
+            if facts["width"]:
+                detector._start(facts["width"]).restore(arrays)
+        except StateError:
+            raise
+        except (LookupError, TypeError, ValueError) as error:
+            raise StateError(f"the saved detector cannot be read: {error}") from error
+        return detector
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def _start(self, width: int) -> Pipeline:
+        names = self._channels or tuple(map(str, range(width)))
+        self._pipeline = Pipeline(self._settings, self._stream, names)
+        return self._pipeline
+
+
+def detect(X: Any, times: Any = None, **settings: Any) -> list[ChangePoint]:
+    """Run a `Detector` over a whole recording. A 1-D `X` is one channel.
+
+    >>> [event.index for event in detect([0.0] * 300 + [1.0] * 100)]
+    [300]
+    """
+    given = Detector(**settings).channels
+    values, seconds, names = read_samples(X, times, given, flat_is_channel=True)
+    detector = Detector(**settings | {"channels": names})
+    return detector.update(values, seconds) + detector.flush()

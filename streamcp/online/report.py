@@ -1,0 +1,97 @@
+"""Turn the change that a buffer has just confirmed into a `ChangePoint`."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from streamcp.events import MOST_CHANNELS_LISTED, ChangePoint, event_id
+from streamcp.online.buffer import INDEX, ORIGIN, TIME, Buffer
+from streamcp.stats.compiled import Floats, kernel
+from streamcp.stats.sliding.contrast import AFTER, BEFORE, ERROR, SCORE, VARIANCE
+from streamcp.stats.sliding.direction import choose_penalty
+
+METHOD = "likelihood-ratio"
+_HEAD = 8  # Figures ahead of the channels in a finding.
+
+
+def report(
+    buffer: Buffer,
+    stream: str,
+    confidence: float,
+    confirmed: tuple[int, float],
+    names: Sequence[str],
+    convert: Callable[[int, float], float] | None,
+) -> ChangePoint:
+    """`confirmed` is the count of samples seen and the time. `convert` restores a row's units."""
+    finding = _gather(buffer).tolist()
+    index, time, low, low_time, high, high_time, jump_size, variance = finding[:_HEAD]
+    channels = []
+    for at in range(_HEAD, len(finding), 3):
+        channel, before, after = int(finding[at]), finding[at + 1], finding[at + 2]
+        if convert:
+            before, after = convert(channel, before), convert(channel, after)
+        channels.append({"name": names[channel], "before": before, "after": after})
+    index, time = int(index), _known(time)
+    return ChangePoint.model_validate(
+        {
+            "id": event_id(stream, index, time),
+            "stream": stream,
+            "index": index,
+            "time": time,
+            "interval": {
+                "low": int(low),
+                "high": int(high),
+                "low_time": _known(low_time),
+                "high_time": _known(high_time),
+                "margin": (high - low) / 2,
+                "confidence": confidence,
+                "method": METHOD,
+            },
+            "confirmed_index": confirmed[0],
+            "confirmed_time": _known(confirmed[1]),
+            "jump_size": jump_size,
+            "variance": variance,
+            "channels": channels,
+        }
+    )
+
+
+def _known(time: float) -> float | None:
+    return time if time == time else None
+
+
+@kernel
+def _gather(buffer: Buffer) -> Floats:
+    """Three stamps, the jump's size and variance, then each listed channel with its two means."""
+    status, contrast = buffer.status[0], buffer.contrast
+    scores = contrast[SCORE]
+    finding = np.empty(_HEAD + 3 * MOST_CHANNELS_LISTED)
+    last = status.filled + status.staged - 1
+    rows = status.split, max(status.low - status.blur, 0), min(status.high + status.blur, last)
+    for place, row in enumerate(rows):
+        finding[2 * place] = buffer.stamps[row, INDEX]
+        finding[2 * place + 1] = buffer.stamps[row, TIME]
+
+    cut, squared_size = choose_penalty(scores) ** 2, 0.0
+    for channel in range(len(scores)):
+        if scores[channel] > cut:
+            jump = contrast[AFTER, channel] - contrast[BEFORE, channel]
+            squared_size += (jump * jump - contrast[ERROR, channel]) / contrast[VARIANCE, channel]
+    finding[6] = np.sqrt(max(squared_size, 0.0))
+    finding[7] = max(squared_size, 0.0) * status.difficulty
+
+    # List the strongest channel, and others that pass what the largest of noise would reach.
+    at, least = _HEAD, 0.0
+    while at < len(finding):
+        strongest = 0
+        for channel in range(len(scores)):
+            strongest = channel if scores[channel] > scores[strongest] else strongest
+        if scores[strongest] <= least:
+            break
+        origin = buffer.channels[ORIGIN, strongest]
+        finding[at] = strongest
+        finding[at + 1] = origin + contrast[BEFORE, strongest]
+        finding[at + 2] = origin + contrast[AFTER, strongest]
+        scores[strongest], least = 0.0, 2 * np.log(len(scores)) + 4
+        at += 3
+    return finding[:at]

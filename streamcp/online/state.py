@@ -1,0 +1,54 @@
+"""The bytes of a saved detector: a header, JSON, raw little-endian arrays and a checksum."""
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp.errors import StateError
+
+VERSION = 1
+_MAGIC = b"SCPD"
+_HEADER = struct.Struct("<4sHI")  # The magic, the version, and the length of the JSON.
+_CHECKSUM = struct.Struct("<I")
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def pack(facts: Mapping[str, Any], arrays: Arrays) -> bytes:
+    """Join JSON-ready `facts` and named arrays of plain numbers."""
+    little = {
+        name: np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        for name, array in arrays.items()
+    }
+    layout = [(name, array.dtype.str, array.shape) for name, array in little.items()]
+    text = json.dumps({**facts, "arrays": layout}, separators=(",", ":")).encode()
+    parts = [_HEADER.pack(_MAGIC, VERSION, len(text)), text]
+    body = b"".join(parts + [array.tobytes() for array in little.values()])
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
+    """Undo `pack`, or raise `StateError` with the reason."""
+    if len(data) < _HEADER.size + _CHECKSUM.size or data[: len(_MAGIC)] != _MAGIC:
+        raise StateError("these bytes are not a saved streamcp detector")
+    _, version, text_size = _HEADER.unpack_from(data)
+    if version > VERSION:
+        raise StateError(
+            f"the detector was saved in format {version}, and this streamcp reads up to "
+            f"{VERSION}; upgrade streamcp"
+        )
+    body = memoryview(data)[: -_CHECKSUM.size]
+    if (zlib.crc32(body),) != _CHECKSUM.unpack_from(data, len(body)):
+        raise StateError("the saved detector is damaged or cut short: its checksum does not match")
+    offset = _HEADER.size + text_size
+    facts, arrays = json.loads(bytes(body[_HEADER.size : offset])), {}
+    for name, kind, shape in facts.pop("arrays"):
+        arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    return facts, arrays

@@ -1,0 +1,1 @@
+"""The statistics of one look at a sliding buffer, whose rows are channels."""
