@@ -53,6 +53,15 @@ def advance(state: Any, holes: Floats, time: float) -> None:
 
 
 @kernel
+def present(state: Any, last_arrival: float, max_lateness: float) -> float:
+    """The time of the last arrival, not yet judged, if it is plausible; else the newest one."""
+    newest: float = state.newest
+    if 0 <= last_arrival - newest <= max_lateness + 1 + 4 * LOOKAHEAD * state.step:
+        return last_arrival
+    return newest if newest > -np.inf else np.nan
+
+
+@kernel
 def _fills_hole(holes: Floats, time: float) -> bool:
     found = False
     for hole in range(HOLES):

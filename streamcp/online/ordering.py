@@ -15,7 +15,7 @@ from streamcp.errors import StateError
 from streamcp.online import clock, duplicates
 from streamcp.online.clock import LATE, LOOKAHEAD, RESET, RING, TRUSTED, UNTIMED, WILD
 from streamcp.online.duplicates import is_duplicate
-from streamcp.stats.compiled import Floats, Integers, Singles, kernel
+from streamcp.stats.compiled import Floats, Integers, kernel
 
 COUNTS = ("duplicate", "reordered", "late", "wild", "untimed", "gap", "reset")
 _STATE = np.dtype(
@@ -29,8 +29,8 @@ _STATE = np.dtype(
 )
 _FEWEST_QUEUED, _MOST_QUEUED, _MOST_QUEUED_VALUES = 64, 16_384, 2**20
 
-Released = tuple[Floats, Floats, Integers]
-"""Rows, their cleaned times, and how many samples had been seen when each came out."""
+Released = tuple[Floats, Floats, Integers, Floats]
+"""Rows, their cleaned times, and the samples seen and the stream's time when each came out."""
 
 
 class Ordering:
@@ -69,7 +69,7 @@ class Ordering:
         """How often each kind of disorder was met."""
         return {name: int(self._state[name][0]) for name in COUNTS}
 
-    def push(self, values: Floats | Singles, times: Floats) -> Released:
+    def push(self, values: Floats, times: Floats) -> Released:
         """Take (n, width) samples and their n times, and return the samples that are due."""
         return self._run(values, times, False)
 
@@ -77,18 +77,15 @@ class Ordering:
         """Return all the samples still held. More may be pushed afterwards."""
         return self._run(np.empty((0, self._width)), np.empty(0), True)
 
-    def _run(self, values: Floats | Singles, times: Floats, ending: bool) -> Released:
+    def _run(self, values: Floats, times: Floats, ending: bool) -> Released:
         room = len(times) + LOOKAHEAD + len(self._queue)
-        rows, cleaned, seen = (
-            np.empty((room, self._width)),
-            np.empty(room),
-            np.empty(room, np.int64),
-        )
+        rows, seen = np.empty((room, self._width)), np.empty(room, np.int64)
+        cleaned, present = np.empty(room), np.empty(room)
         count, stopped_at = _order(
-            self._state, self._prints, self._holes, self._recent, self._queue,
-            self._most_queued, self._max_lateness, values, times, ending, rows, cleaned, seen,
+            self._state, self._prints, self._holes, self._recent, self._queue, self._most_queued,
+            self._max_lateness, values, times, ending, rows, cleaned, seen, present,
         )  # fmt: skip
-        released = rows[:count], cleaned[:count], seen[:count]
+        released = rows[:count], cleaned[:count], seen[:count], present[:count]
         if stopped_at < 0:
             return released
         self._lay_out(self._queued())
@@ -140,7 +137,7 @@ class Ordering:
 
 
 @kernel
-def _copy(source: Floats | Singles, target: Floats) -> None:
+def _copy(source: Floats, target: Floats) -> None:
     for column in range(len(source)):  # Far faster, and faster to compile, than a slice assignment.
         target[column] = source[column]
 
@@ -154,15 +151,16 @@ def _order(
     queue: Floats,
     most_queued: int,
     max_lateness: float,
-    values: Floats | Singles,
+    values: Floats,
     times: Floats,
     ending: bool,
     rows: Floats,
     cleaned: Floats,
     seen: Integers,
+    present: Floats,
 ) -> tuple[int, int]:
-    """Fill `rows`, `cleaned` and `seen`. Return how many came out, and the position in `values`
-    at which the queue needed more room, or -1."""
+    """Fill the last four arrays. Return how many rows came out, and the position in `values` at
+    which the queue needed more room, or -1."""
     state, bits, size = states[0], recent.view(np.uint64), len(queue)
     first = state.released
 
@@ -171,6 +169,7 @@ def _order(
         _copy(queue[head, 1:], rows[out])
         cleaned[out] = queue[head, 0] if queue[head, 0] > -np.inf else np.nan
         seen[out] = state.seen
+        present[out] = clock.present(state, recent[(state.seen - 1) % RING, 0], max_lateness)
         clock.advance(state, holes, queue[head, 0])
         state.released += 1
         state.head = head + 1 if head + 1 < size else 0

@@ -17,20 +17,25 @@ def run(values, times, max_lateness=0.0, cuts=(), restoring=False):
     """Return the rows, times and `seen` that come out, and the counts that are not zero."""
     ordering, parts = Ordering(values.shape[1], max_lateness), []
     for batch in zip(np.split(values, cuts), np.split(times, cuts), strict=True):
-        parts.append(ordering.push(*batch))
+        parts.append(ordering.push(*batch)[:3])
         if restoring:
             ordering = Ordering.restore(ordering.arrays, max_lateness)
-    parts.append(ordering.flush())
+    parts.append(ordering.flush()[:3])
     counts = {name: count for name, count in ordering.counts.items() if count}
     return *map(np.concatenate, zip(*parts, strict=True)), counts
 
 
 def test_an_ordered_stream_passes_eight_samples_behind():
-    rows, times, seen, counts = run(VALUES.astype(np.float32), TIMES)
-    assert_array_equal(rows, VALUES.astype(np.float32))
+    rows, times, seen, counts = run(VALUES, TIMES)
+    assert_array_equal(rows, VALUES)
     assert_array_equal(times, TIMES)
     assert_array_equal(seen, np.minimum(EVERY + 9, COUNT))
     assert counts == {}
+
+
+def test_rows_come_out_at_the_time_of_the_last_arrival_unless_that_is_wild():
+    _, _, seen, present = Ordering(5).push(VALUES, np.where(EVERY == 300, 1e18, TIMES))
+    assert_array_equal(present, TIMES[np.where(seen == 301, 292, seen - 1)])
 
 
 def test_max_lateness_holds_samples_on_the_streams_clock():
@@ -153,7 +158,7 @@ def test_times_are_nan_until_the_stream_shows_one():
 
 def test_a_stopped_clock_cannot_fill_the_memory():
     ordering = Ordering(1, max_lateness=1e9)
-    rows, _, _ = ordering.push(np.arange(50_000.0)[:, None], np.zeros(50_000))
+    rows, *_ = ordering.push(np.arange(50_000.0)[:, None], np.zeros(50_000))
     assert_array_equal(rows[:, 0], np.arange(50_000 - 16_383 - 8))
 
 
