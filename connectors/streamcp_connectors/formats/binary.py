@@ -34,8 +34,8 @@ def read_binary(message: bytes) -> list[Batch]:
     if not rows:
         return []
     times = np.frombuffer(message, "<f8", rows, _HEADER.size).astype(np.float64) if flags else None
-    if times is not None and not np.isfinite(times).all():
-        raise InputError("the binary batch has a time that is not a finite number")
+    if times is not None and np.isinf(times).any():
+        raise InputError("the binary batch has an infinite time")
     # Copied, because numba compiles anew for arrays that are read-only.
     values = np.frombuffer(message, "<f4", rows * width, values_start).astype(np.float32)
     names = _read_names(message[end:], width) if len(message) > end else None

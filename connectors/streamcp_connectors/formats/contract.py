@@ -42,7 +42,7 @@ class Samples(TypedDict):
     """A batch: a row of values and a time for each sample."""
 
     values: list[_Row]
-    time: NotRequired[list[float | str] | None]
+    time: NotRequired[list[float | str | None] | None]
     channels: NotRequired[list[str] | None]
 
 
@@ -86,7 +86,7 @@ def read_common_sample(message: bytes, unit: TimeUnit) -> list[Batch] | None:
 
 def read_contract(document: Any, unit: TimeUnit) -> list[Batch]:
     rows, time, names = _parts(document)
-    times = None if time is None else [to_seconds(one, unit) for one in time]
+    times = None if time is None else [math.nan if t is None else to_seconds(t, unit) for t in time]
     if times is not None and len(times) != len(rows):
         raise InputError(f"there are {len(times)} times for {len(rows)} samples")
     if not rows:
@@ -97,7 +97,7 @@ def read_contract(document: Any, unit: TimeUnit) -> list[Batch]:
     return [Batch(values, times, None if names is None else checked_names(names, len(rows[0])))]
 
 
-def _parts(document: Any) -> tuple[list[Any], list[float | str] | None, list[str] | None]:
+def _parts(document: Any) -> tuple[list[Any], list[Any] | None, list[str] | None]:
     values = document.get("values") if isinstance(document, dict) else None
     if isinstance(values, list) and (isinstance(values[0], list) if values else "time" in document):
         batch = validated(_SAMPLES, document)
@@ -123,7 +123,8 @@ def encode_json(batch: Batch) -> bytes:
     """Write a batch, as a single sample if it has one row. NaN and infinities become null."""
     # float32 is widened first: its shortest decimal would be read back as another float64.
     values = np.ascontiguousarray(batch.values, dtype=np.float64)
-    single = len(values) == 1
+    # A single sample without a time would be given the record's timestamp.
+    single = len(values) == 1 and (batch.times is None or math.isfinite(batch.times[0]))
     message: dict[str, Any] = {}
     if batch.times is not None:
         times = np.ascontiguousarray(batch.times, dtype=np.float64)

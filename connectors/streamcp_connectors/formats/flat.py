@@ -1,6 +1,5 @@
 """JSON objects whose fields are the channels, beside a time and a device."""
 
-import re
 import reprlib
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -25,9 +24,9 @@ def roles_of(fields: tuple[str, ...], settings: FormatSettings) -> Roles:
     """Which field is the time and which the stream: as set, or else by their names."""
     for field in fields:
         # Successive samples would pass for the channels of one.
-        if listed := re.search(r"([^.]+)\.1$|\.1\.([^.]+)$", field):
-            if names.time_rank(listed[1] or listed[2]) is not None:
-                raise InputError(f"{field[:80]} is a time in a list; send an object for each time")
+        path = field.split(".")[-3:]
+        if "1" in path[1:] and any(names.time_rank(part) is not None for part in path[-2:]):
+            raise InputError(f"{field[:80]} is a time in a list; send an object for each time")
     last_parts = {field: field.rpartition(".")[2] for field in fields}
     ranks = {field: names.time_rank(part) for field, part in last_parts.items()}
     clocks = sorted((f.count("."), rank, f) for f, rank in ranks.items() if rank is not None)
@@ -66,17 +65,22 @@ def read_flat(document: Any, settings: FormatSettings) -> list[Batch]:
 def samples_in(document: Any) -> list[Any]:
     """An object is one sample, unless it wraps a list of objects that each have a time."""
     for inner in document.values() if isinstance(document, dict) else ():
-        if isinstance(inner, list) and inner and all(isinstance(one, dict) for one in inner):
-            if any(names.time_rank(name) is not None for name in inner[0]):
-                device = names.stream_name_among(document)
-                around = {
-                    name: value
-                    for name, value in document.items()
-                    if name == device or (isinstance(value, str) and names.time_rank(name) is None)
-                }
-                check_size(len(around) * len(inner))
-                return [around | one for one in inner]
+        if _is_timed_list(inner):
+            device = names.stream_name_among(document)
+            around = {
+                name: value
+                for name, value in document.items()
+                if name == device or (isinstance(value, str) and names.time_rank(name) is None)
+            }
+            check_size(len(around) * len(inner))
+            return [around | one for one in inner]
     return [document]
+
+
+def _is_timed_list(value: object) -> bool:
+    if not isinstance(value, list) or not value or not all(isinstance(x, dict) for x in value):
+        return False
+    return any(names.time_rank(name) is not None for name in value[0])
 
 
 def _reading(document: Any, settings: FormatSettings) -> Reading:

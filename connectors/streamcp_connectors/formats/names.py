@@ -15,7 +15,7 @@ _TIME = """timestamp time datetime ts t epoch unixtime unixtimestamp timeunix ep
     tempo tijd czas время 时间 時間 時刻""".split()  # noqa: SIM905
 _STREAM = """stream streamid device deviceid devicename deveui machine machineid sensorid
     assetid nodeid""".split()  # noqa: SIM905
-_BOOKKEEPING = """id index idx row rownumber no nr seq seqno sequence sequencenumber sample
+_BOOKKEEPING = """id index idx row rownumber seq seqno sequence sequencenumber sample
     sampleid sampleno sampleindex samplenumber messageid msgid sessionid label labels class target
     activity activityid anomaly changepoint subject subjectid user userid version firmware
     unnamed0""".split()  # noqa: SIM905

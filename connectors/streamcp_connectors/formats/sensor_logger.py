@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from typing import Annotated, Any, NotRequired
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
@@ -25,7 +25,6 @@ _AXES = ("x", "y", "z")
 class _Entry(TypedDict):
     name: Annotated[str, Field(max_length=LONGEST_NAME)]
     time: float | str
-    values: NotRequired[Any]
 
 
 class _Push(TypedDict):
@@ -38,7 +37,8 @@ _Series = list[tuple[float, dict[str, float]]]
 
 def read_sensor_logger(document: Any, settings: FormatSettings) -> list[Batch]:
     """One row for each reading of the first sensor, with the nearest reading of each other."""
-    payload = validated(_PUSH, document)["payload"]
+    validated(_PUSH, document)
+    payload = document["payload"]
     sensors = _sensors(payload, settings)
     if payload and not sensors:
         names = sorted({entry["name"] for entry in payload})
@@ -62,18 +62,18 @@ def read_sensor_logger(document: Any, settings: FormatSettings) -> list[Batch]:
     return [Batch(values, clock.tolist(), tuple(channels), _stream(document, settings), True)]
 
 
-def _sensors(payload: list[_Entry], settings: FormatSettings) -> dict[str, _Series]:
+def _sensors(payload: list[dict[str, Any]], settings: FormatSettings) -> dict[str, _Series]:
     """Unless told otherwise, the three-axis sensors: only they are sure to be in every push."""
     sensors: dict[str, _Series] = {}
     for entry in payload:
-        sensor, fields = entry["name"], entry.get("values")
+        sensor, fields = entry["name"], entry.get("values", entry)
         if not isinstance(fields, dict):
             continue
         if not settings.channels:
             if sensor.endswith("uncalibrated") or not fields.keys() >= set(_AXES):
                 continue
             fields = {axis: fields[axis] for axis in _AXES}
-        named = {f"{sensor}.{field}": value for field, value in fields.items()}
+        named = {f"{sensor}.{field}": value for field, value in fields.items() if field != "time"}
         row = numbers_among(named, settings)
         if wanted := {name: row[name] for name in chosen(tuple(row), settings) if name in row}:
             time = to_seconds(entry["time"], settings.message_time_unit)

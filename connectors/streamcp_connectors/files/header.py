@@ -1,0 +1,127 @@
+"""Where a delimited text's data begin, and which row above them names the columns."""
+
+from typing import NamedTuple
+
+from streamcp.errors import InputError
+from streamcp_connectors.files.numbers import is_missing
+from streamcp_connectors.files.separators import (
+    ROWS_JUDGED,
+    Row,
+    filled,
+    is_value,
+    split_rows,
+    usual_width,
+)
+from streamcp_connectors.formats.names import time_rank
+
+_USUAL_UNITS = {"s", "ms", "µs", "ns", "°C", "%", "Hz", "bar", "kg", "m/s^2", "m/s2", "rad/s"}
+
+
+class Shape(NamedTuple):
+    names: Row | None
+    width: int
+    start: int
+    """The number of lines before the first row of data."""
+    passed_over: int = 0
+    """How many of those are neither blank, comments nor the header."""
+
+
+def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape | None:
+    """None if the lines hold no data."""
+    reader = split_rows(lines, separator)
+    rows, starts, start = [], [], 0
+    for row in reader:
+        if filled(row):
+            rows.append(row)
+            starts.append(start)
+        start = reader.line_num
+    body = (rows[1:] if any(map(is_value, rows[-1] if rows[1:] else ())) else rows)[-ROWS_JUDGED:]
+    if not (width := usual_width(body)) or (header and len(rows) == 1):
+        return None
+    if header is not None:
+        return Shape(rows[0], len(rows[0]), starts[1]) if header else Shape(None, width, starts[0])
+    body = [row for row in body if len(row) == width and any(map(is_value, row))]
+    valued = [i for i in range(width) if 2 * sum(is_value(row[i]) for row in body) >= len(body)]
+    used = max(i + 1 for row in body for i, cell in enumerate(row) if cell.strip())
+    first = next((n for n, row in enumerate(rows) if _is_data(row, valued)), rows.index(body[0]))
+    if first + 1 < len(rows) and not first and _numbers_the_columns(rows[0], rows[1]):
+        first = 1
+    # A damaged first row is data all the same, and must be complained of.
+    while first and len(rows[first - 1]) == width and _is_damaged_data(rows[first - 1], valued):
+        first -= 1
+    above = rows[:first]
+    names = _names_among(above, used)
+    last = names or (above[-1] if above and not any(map(is_value, above[-1])) else [])
+    if filled(last[width:]) or (names is None and filled(last) > 1):
+        raise InputError(
+            f"the header has {len(last)} names, but the rows have {width} fields; "
+            "mend it, or pass --separator, or --skip-rows if that line is a title"
+        )
+    passed_over = len(above) - (names is not None)
+    names = names or _commented_names(lines[: starts[first]], separator, width)
+    return Shape(names and (names + [""] * width)[:width], width, starts[first], passed_over)
+
+
+def _words(row: Row, valued: list[int]) -> list[str]:
+    """The cells that hold text where the rows below hold values."""
+    cells = (row[i] for i in valued if i < len(row))
+    return [cell for cell in cells if not is_value(cell) and not is_missing(cell)]
+
+
+def _names_time(cells: list[str]) -> bool:
+    return any(time_rank(cell) is not None for cell in cells)
+
+
+def _is_data(row: Row, valued: list[int]) -> bool:
+    words = _words(row, valued)
+    values = sum(is_value(row[i]) for i in valued if i < len(row))
+    present = sum(i < len(row) for i in valued)
+    if words:
+        return values > max(len(words), len(valued) / 2) and not _names_time(words)
+    return present > len(valued) / 2 and (values > 0 or all(map(is_missing, row)))
+
+
+def _is_damaged_data(row: Row, valued: list[int]) -> bool:
+    words = _words(row, valued)
+    return sum(is_value(row[i]) for i in valued) >= len(words) > 0 and not _names_time(words)
+
+
+def _numbers_the_columns(row: Row, below: Row) -> bool:
+    """pandas names columns 0, 1, 2, with nothing above its index."""
+    names = row[1:] if row[0] == "" else row
+    if names != [str(n) for n in range(len(names))]:
+        return False
+    return len(names) > 4 or row[0] == "" or not all(map(str.isdigit, below))
+
+
+def _names_among(above: list[Row], used: int) -> Row | None:
+    """The row most like a header, with the units of a row beneath it."""
+    fitting = [row for row in above if len(row) >= used and 2 * filled(row) >= min(used, 3)]
+    if not fitting:
+        return None
+
+    def merit(row: Row) -> tuple[bool, bool, bool, int]:
+        distinct = len({cell for cell in row[:used] if cell.strip()})
+        wordy = not any(map(is_value, row))
+        return not _holds_units(row), wordy, _names_time(row) and distinct > used / 2, distinct
+
+    names = max(reversed(fitting), key=merit)
+    if names is not above[-1] and _holds_units(above[-1]):
+        units = [unit.strip("()[] ") for unit in above[-1]] + [""] * len(names)
+        return [f"{a} ({b})" if a and b else a for a, b in zip(names, units, strict=False)]
+    return names
+
+
+def _holds_units(row: Row) -> bool:
+    bracketed = all(cell.strip()[:1] in ("", "(", "[") for cell in row)
+    return bracketed or not _USUAL_UNITS.isdisjoint(map(str.strip, row))
+
+
+def _commented_names(lines: list[str], separator: str, width: int) -> Row | None:
+    """numpy.savetxt writes its header as a comment."""
+    last = next((line for line in reversed(lines) if line.strip()), "")
+    if last.startswith("#") and (text := last.lstrip("# ")):
+        names: Row = next(split_rows([text], separator))
+        if len(names) == width and not any(map(is_value, names)):
+            return names
+    return None

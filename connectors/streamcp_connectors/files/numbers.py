@@ -1,0 +1,109 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import reprlib
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp_connectors.files.table import CellError, Cells
+
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "-", "--", "?", "\\n"}
+_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
+_UNIT = r"(?: ?(?:%|°[CF]?)| [^\W\d_][\w/^%°·]{0,9})?"
+
+
+def _spelling(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|\d+)"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"([+-]?(?:{digits}|(?i:inf|infinity)))({_UNIT})")
+
+
+_SPELLINGS = {"point": _spelling(".", ","), "comma": _spelling(",", ".")}
+_TO_PYTHON = {
+    "point": str.maketrans("", "", ", '\u2019"),
+    "comma": str.maketrans(",", ".", ". '\u2019"),
+}
+
+
+def tidy(cell: str) -> str:
+    """Without padding, and with plain digits, spaces and minus signs."""
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("∞", "inf").strip()
+
+
+def is_missing(cell: str) -> bool:
+    """Blank, a word such as NA, or a spreadsheet's error such as #DIV/0!."""
+    text = tidy(cell)
+    return text.lower() in _MISSING or bool(re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", text))
+
+
+def _match(cell: str, mark: str) -> re.Match[str] | None:
+    text = tidy(cell)
+    if text.endswith((")", "-")):  # an accountant's minus
+        text = re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)
+    return _SPELLINGS[mark].fullmatch(text)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_match(cell, "point") or _match(cell, "comma"))
+
+
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most of the cells prove. 1,234 and 1.234 prove none."""
+    lead = 0
+    for cell in cells:
+        if "," in cell or "." in cell:
+            lead += bool(_match(cell, "point")) - bool(_match(cell, "comma"))
+            if abs(lead) == 5:
+                break
+    return None if not lead else "point" if lead > 0 else "comma"
+
+
+class NumberColumn:
+    """Reads one column, holding it to one decimal mark and one unit."""
+
+    def __init__(self, mark: str | None, text_is_missing: bool = False) -> None:
+        self._mark, self._text_is_missing = mark, text_is_missing
+        self._unit = ""
+
+    def __call__(self, cells: Cells) -> NDArray[np.float64]:
+        if isinstance(cells, np.ndarray):
+            return cells.astype(np.float64)
+        whole = "\n".join(cells)
+        if self._mark is None and "," in whole:
+            self._mark = shown_mark(cells)
+        comma = self._mark == "comma"
+        if "_" not in whole and not (comma and "." in whole):  # float() would take both
+            try:
+                plain = [cell.replace(",", ".") for cell in cells] if comma else cells
+                return np.fromiter(map(float, plain), np.float64, len(cells))
+            except ValueError:
+                pass
+        return np.array([self._read(row, cell) for row, cell in enumerate(cells)], np.float64)
+
+    def _read(self, row: int, cell: str) -> float:
+        mark = self._mark or "point"
+        if found := _match(cell, mark):
+            if self._mark is None and "," in cell:
+                raise CellError(
+                    row,
+                    f"the comma in {cell!r} may be a decimal mark: pass --decimal comma or point",
+                )
+            unit = found[2].strip()
+            self._unit = self._unit or unit
+            if unit not in ("", self._unit):
+                raise CellError(row, f"{cell!r} is in another unit than {self._unit!r} above it")
+            return float(found[1].translate(_TO_PYTHON[mark]))
+        if is_number(cell):
+            raise CellError(row, f"{cell!r} has no decimal {mark}, as others do; see --decimal")
+        if self._text_is_missing or is_missing(cell):
+            return np.nan
+        if (word := cell.strip().lower()) in _TRUTH:
+            return _TRUTH[word]
+        raise CellError(
+            row, f"{reprlib.repr(cell)} is not a number; mend it, or --exclude the column"
+        )

@@ -1,0 +1,54 @@
+"""What every kind of file is turned into before its columns are given their roles."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+Cells = Sequence[str] | NDArray[Any]
+"""One column: text as it stands in the file, or an array where the file has types."""
+Note = Callable[[str], None]
+"""Tells the user of a decision that was made for them."""
+
+MOST_COLUMNS = 100_000
+_CELLS_A_CHUNK, _ROWS_A_CHUNK, _FEWEST_ROWS = 250_000, 1000, 16
+
+
+class Chunk(NamedTuple):
+    columns: list[Cells]
+    lines: Sequence[int]
+    """Where each row stands in the file, counted from 1."""
+
+
+class Table(NamedTuple):
+    names: list[str] | None
+    chunks: Iterator[Chunk]
+    """The first chunk is the sample from which the columns' roles are worked out."""
+    place: str = "line"
+
+
+class CellError(Exception):
+    """A cell cannot be read. The catcher knows its file, line and column."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+def rows_a_chunk(width: int) -> int:
+    return max(_FEWEST_ROWS, min(_ROWS_A_CHUNK, _CELLS_A_CHUNK // max(width, 1)))
+
+
+def chunked(rows: Iterable[tuple[int, Sequence[str]]], width: int) -> Iterator[Chunk]:
+    """Turn numbered rows of one width into chunks of columns."""
+    size = rows_a_chunk(width)
+    lines: list[int] = []
+    held = []
+    for line, row in rows:
+        lines.append(line)
+        held.append(row)
+        if len(held) == size:
+            yield Chunk(list(zip(*held, strict=True)), lines)
+            lines, held = [], []
+    if held:
+        yield Chunk(list(zip(*held, strict=True)), lines)

@@ -1,0 +1,70 @@
+"""`streamcp detect`: the streaming detector over files."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from streamcp.cli.notices import announce_compiling
+from streamcp.cli.reading import Files, Reading
+from streamcp.cli.results import AsJson, Plot, Results
+from streamcp.errors import InputError
+from streamcp.settings import DetectorSettings
+from streamcp_connectors.files.settings import FileSettings
+
+if TYPE_CHECKING:
+    from streamcp_connectors.batch import Batch
+
+
+def command(
+    files: Files,
+    settings: DetectorSettings,
+    file_settings: FileSettings,
+    as_json: AsJson = False,
+    plot: Plot = None,
+) -> None:
+    """Run the streaming detector over files, each a stream.
+
+    Examples:
+      streamcp detect walk.csv --preset activity
+      streamcp detect Accelerometer.csv Gyroscope.csv --merge --preset activity --plot walk.png
+      cat pump.csv | streamcp detect - --preset machine --json
+    """
+    from streamcp_connectors.files.recordings import recordings
+
+    reading = Reading(files)
+    sources = recordings(files, file_settings, reading)
+    results = Results(list(sources), as_json, plot, reading)
+    announce_compiling()
+    with reading:
+        for name, batches in sources.items():
+            _detect(name, batches, settings, results, reading)
+    results.save_picture()
+
+
+def _detect(
+    name: str,
+    batches: Iterator["Batch"],
+    settings: DetectorSettings,
+    results: Results,
+    reading: Reading,
+) -> None:
+    from streamcp.online.detector import Detector
+
+    given = settings.model_dump(exclude_unset=True)
+    detectors: dict[str, Detector] = {}
+    for batch in batches:
+        stream = batch.stream or name
+        try:
+            if stream not in detectors:
+                detectors[stream] = Detector(stream=stream, channels=batch.channels, **given)
+            events = detectors[stream].update(batch.values, batch.times)
+        except InputError as error:
+            raise InputError(f"{stream}: {error}") from None
+        results.add_samples(stream, batch)
+        results.add_events(events)
+    for stream, detector in detectors.items():
+        results.add_events(detector.flush())
+        results.end_stream(stream, detector.samples_seen, detector.warmed_up)
+        if counts := [f"{n:,} {kind}" for kind, n in detector.disorder.items() if n]:
+            reading.note(stream, f"disorder: {', '.join(counts)}")
+    if not detectors:
+        results.end_stream(name, 0, enough_data=False)

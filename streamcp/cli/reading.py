@@ -1,0 +1,80 @@
+"""What `detect`, `segment` and `replay` show on stderr while they read files."""
+
+import stat
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import typer
+
+from streamcp.cli.notices import say
+from streamcp.errors import InputError
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="CSV, TSV, JSON Lines, .npy or Parquet, gzipped or not; - is stdin.",
+    ),
+]
+
+
+class Reading:
+    """Notes about the files, and a progress bar on a terminal.
+
+    Make it first: it checks that the files exist, before anything has been printed or sent.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        sizes = list(map(_size, names))
+        self._total = None if None in sizes else sum(filter(None, sizes))
+        self._bar: Any = None
+        self._last_note = ""
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import Progress
+
+            console = Console(stderr=True)
+            if console.is_interactive:
+                # Results must stay on stdout, so only stderr is led around the bar.
+                self._bar = Progress(console=console, transient=True, redirect_stdout=False)
+                self._task = self._bar.add_task("Reading", total=self._total)
+                self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Take the bar off the screen while results are printed."""
+        if self._bar:
+            self._bar.stop()
+        yield
+        if self._bar:
+            self._bar.start()
+
+    def note(self, file: str, line: str) -> None:
+        with self.paused():
+            say(f"{file}: {'likewise' if line == self._last_note else line}")
+        self._last_note = line
+
+    def advance(self, size: float) -> None:
+        if self._bar:
+            self._bar.advance(self._task, size)
+
+
+def _size(name: str) -> int | None:
+    """None for stdin and pipes."""
+    try:
+        status = None if name == "-" else Path(name).stat()
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}") from None
+    if status and stat.S_ISDIR(status.st_mode):
+        raise InputError(f"{name} is a folder; name its files, as in {Path(name) / '*.csv'}")
+    return status.st_size if status and stat.S_ISREG(status.st_mode) else None
