@@ -120,7 +120,9 @@ class _LastComplaint(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.msg == "Connection failed: %s":
-            self.cause = record.getMessage().removeprefix("Connection failed: ")
+            self.cause = (
+                record.getMessage().partition(": ")[2].removeprefix("KafkaConnectionError: ")
+            )
 
 
 def open_client(kind: Any, connection: Connection, **settings: Any) -> Any:

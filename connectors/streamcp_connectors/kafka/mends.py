@@ -23,7 +23,10 @@ class Consumer(KafkaConsumer):  # type: ignore[misc]
 
         `poll` cannot serve: a short one abandons the join, and a long one waits for records too.
         """
-        return bool(self._coordinator.poll(timeout_ms=seconds * 1000))
+        settled = bool(self._coordinator.poll(timeout_ms=seconds * 1000))
+        if self._coordinator.rebalance_in_progress():
+            self._coordinator.request_rejoin()  # else a join for new partitions is never completed
+        return settled
 
 
 class Producer(KafkaProducer):  # type: ignore[misc]

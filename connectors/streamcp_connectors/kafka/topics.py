@@ -4,8 +4,8 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from kafka import errors
-from kafka.admin import ConfigResource
+from kafka import TopicPartition, errors
+from kafka.admin import ConfigResource, OffsetSpec
 
 from streamcp_connectors.kafka.clients import BrokerError, explained, open_admin
 from streamcp_connectors.kafka.settings import Connection, WorkerSettings
@@ -79,6 +79,17 @@ def create_topic(connection: Connection, name: str, partitions: int | None = Non
     with explained(connection), open_admin(connection) as admin:
         if not find_topic(admin, name):
             _ensure(admin, name, partitions or _BROKER_DEFAULT, {})
+
+
+def offset_range(admin: Any, topic: str, partition: int, committed: bool = False) -> range:
+    """The offsets that a partition holds; with `committed`, up to its first open transaction."""
+    key = TopicPartition(topic, partition)
+    isolation = "read_committed" if committed else "read_uncommitted"
+    start, stop = (
+        admin.list_partition_offsets({key: spec}, isolation)[key].offset
+        for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+    )
+    return range(start, stop)
 
 
 def _config(admin: Any, name: str) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""Faults under load on a real broker: `python -m benchmarks.faults`."""

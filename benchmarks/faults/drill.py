@@ -1,0 +1,152 @@
+"""One group of workers under load, and the faults that can be done to it."""
+
+import random
+import signal
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Self
+from uuid import uuid4
+
+from benchmarks.faults.load import Load, Verdict
+from benchmarks.faults.process import WorkerProcess, wait_until
+from benchmarks.faults.trapped import STEPS
+from streamcp_connectors.kafka.broker import Broker
+from streamcp_connectors.kafka.clients import open_admin
+from streamcp_connectors.kafka.plain import read_topic
+from streamcp_connectors.kafka.settings import Connection
+from streamcp_connectors.kafka.topics import create_topic
+
+IMPATIENT_BROKER = {
+    "log.cleaner.backoff.ms": 500,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
+}
+_EAGER_COMPACTION = {
+    "cleanup.policy": "compact",
+    "segment.ms": "3000",
+    "min.cleanable.dirty.ratio": "0.01",
+    "delete.retention.ms": "1000",
+}
+_PARTITIONS, _SESSION_SECONDS = 3, 3
+
+
+class Drill:
+    """Each fault starts from one working worker, and returns when one has published again."""
+
+    def __init__(
+        self, broker: Broker, seed: int, reader: str = "kafka-python", unfenced: bool = False
+    ) -> None:
+        self._broker, self._reader, self._unfenced = broker, reader, unfenced
+        self._name, self._random = f"drill-{uuid4().hex[:8]}", random.Random(seed)
+        self._connection = Connection(bootstrap_servers=broker.bootstrap_servers)
+        self._load = Load(self._connection, self._name, seed)
+
+    def __enter__(self) -> Self:
+        create_topic(self._connection, f"{self._name}-in", _PARTITIONS)
+        with open_admin(self._connection) as admin:
+            state = {"num_partitions": _PARTITIONS, "configs": _EAGER_COMPACTION}
+            admin.create_topics({f"{self._name}-state": state})
+        with ExitStack() as self._stack:
+            self._sending = self._stack.enter_context(ThreadPoolExecutor(1)).submit(self._load.run)
+            self._stack.callback(self._load.stop.set)
+            self._go_on_with(self._start())
+            self._stack = self._stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def kill(self, step: str | None = None) -> None:
+        """SIGKILL at a step of a commit, or at a random moment."""
+        self._strike(signal.SIGKILL, step)
+        self._worker.wait()
+        self._go_on_with(self._start())
+
+    def freeze(self, step: str | None = None) -> None:
+        """Stop a worker until another has taken over and published, then let it go on."""
+        frozen = self._worker
+        self._strike(signal.SIGSTOP, step)
+        self._go_on_with(self._start())
+        joins = len(frozen.logged("ready"))
+        frozen.process.send_signal(signal.SIGCONT)
+        frozen.until(lambda: len(frozen.logged("ready")) > joins, "it joined again")
+        self._retire(self._worker)
+        self._go_on_with(frozen)
+
+    def scale(self) -> None:
+        """From one worker to three, and back to one of them."""
+        workers = [self._worker, self._start(), self._start()]
+        for worker in workers[::-1]:
+            self._go_on_with(worker)
+        self._random.shuffle(workers)
+        for worker in workers[1:]:
+            self._retire(worker)
+        self._go_on_with(workers[0])
+
+    def restart_broker(self, gracefully: bool) -> None:
+        time.sleep(self._random.random())
+        self._broker.restart(gracefully=gracefully)
+        self._go_on_with(self._worker)
+
+    def restore_after_compaction(self) -> None:
+        """Wait until Kafka has removed state that is there now, then make a worker restore."""
+        before = self._state_offsets()
+        wait_until(lambda: before - self._state_offsets(), "compaction")
+        self.kill()
+
+    def faults(self) -> dict[str, Callable[[], None]]:
+        return {
+            "SIGKILL at a random moment": self.kill,
+            "SIGKILL inside a commit": lambda: self.kill(self._random.choice(STEPS)),
+            "frozen at a random moment": self.freeze,
+            "frozen inside a commit": lambda: self.freeze(self._random.choice(STEPS)),
+            "scaled 1 -> 3 -> 1": self.scale,
+            "broker restarted": lambda: self.restart_broker(gracefully=True),
+            "broker killed": lambda: self.restart_broker(gracefully=False),
+            "restored after compaction": self.restore_after_compaction,
+        }
+
+    def verdict(self) -> Verdict:
+        """Stop the load, let a last worker catch up, and judge the output."""
+        self._load.stop.set()
+        self._sending.result()
+        self._retire(self._worker)
+        last = self._start("--idle-exit", 0.5)
+        if last.wait():
+            raise RuntimeError(last.stderr)
+        return self._load.judge()
+
+    def _start(self, *flags: object) -> WorkerProcess:
+        worker = WorkerProcess(
+            self._broker.bootstrap_servers,
+            self._name,
+            *("--session-timeout", _SESSION_SECONDS, "--reader", self._reader, *flags),
+            module="benchmarks.faults.trapped",
+            environment={"UNFENCED": "1"} if self._unfenced else None,
+        )
+        return self._stack.enter_context(worker)
+
+    def _strike(self, fault: signal.Signals, step: str | None) -> None:
+        worker = self._worker
+        if step is None:
+            time.sleep(self._random.random())
+            worker.process.send_signal(fault)
+            return
+        sprung = len(worker.logged("trapped"))
+        assert worker.process.stdin
+        worker.process.stdin.write(f"{fault.name} {step}\n".encode())
+        worker.process.stdin.flush()
+        worker.until(lambda: len(worker.logged("trapped")) > sprung, "the trap sprang")
+
+    def _go_on_with(self, worker: WorkerProcess) -> None:
+        worker.until_counted("events_total", worker.metrics()["events_total"] + 1)
+        self._worker = worker
+
+    def _retire(self, worker: WorkerProcess) -> None:
+        if worker.stop():
+            raise RuntimeError(worker.stderr)
+
+    def _state_offsets(self) -> set[tuple[int, int]]:
+        polls = read_topic(self._connection, f"{self._name}-state")
+        return {(record.partition, record.offset) for records in polls for record in records}

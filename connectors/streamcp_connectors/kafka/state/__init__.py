@@ -1,0 +1,1 @@
+"""Detector state in a compacted topic: snapshots, and a journal of the samples since."""

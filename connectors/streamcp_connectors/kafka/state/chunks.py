@@ -1,0 +1,100 @@
+"""The records of the state topic: versioned, checksummed pieces of a named document.
+
+    key     KIND/PIECE/NAME
+    value   version u8, compressed u8, pieces u32, CRC-32C of NAME and the whole body u32, a piece
+    body    header length u32, a JSON header, binary data
+
+Numbers are little-endian.
+"""
+
+import struct
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import orjson
+from crc32c import crc32c
+
+from streamcp.errors import StateError
+
+VERSION = 1
+IDENTITY, JOURNAL, SNAPSHOT = b"identity", b"journal", b"snapshot"
+_FRAME = struct.Struct("<BBII")
+_LENGTH = struct.Struct("<I")
+_KAFKA_OVERHEAD = 256
+
+StateRecord = tuple[bytes, bytes | None]
+
+
+class Document(NamedTuple):
+    header: dict[str, Any]
+    data: memoryview
+    pieces: int
+
+
+def _key(kind: bytes, name: bytes, piece: int) -> bytes:
+    return b"%b/%d/%b" % (kind, piece, name)
+
+
+def pack(header: dict[str, Any], data: Iterable[Any] = ()) -> bytes:
+    """Make a body from a header and any contiguous buffers."""
+    text = orjson.dumps(header)
+    return b"".join([_LENGTH.pack(len(text)), text, *data])
+
+
+def split(
+    kind: bytes, name: bytes, body: bytes, record_bytes: int, compress: bool = False
+) -> list[StateRecord]:
+    """Cut a body into records that each fit a topic's limit of `record_bytes`."""
+    view = memoryview(zlib.compress(body, 1) if compress else body)
+    size = max(record_bytes - len(name) - _KAFKA_OVERHEAD, _KAFKA_OVERHEAD)
+    starts = range(0, len(view), size)
+    frame = _FRAME.pack(VERSION, compress, len(starts), crc32c(view, crc32c(name)))
+    return [
+        (_key(kind, name, piece), frame + view[start : start + size])
+        for piece, start in enumerate(starts)
+    ]
+
+
+def tombstones(kind: bytes, name: bytes, pieces: range) -> list[StateRecord]:
+    return [(_key(kind, name, piece), None) for piece in pieces]
+
+
+def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Document]]:
+    """Put a partition's live records together again, by kind and name. Empties `records`."""
+    pieces: dict[tuple[bytes, bytes], dict[int, bytes]] = defaultdict(dict)
+    while records:
+        key, value = records.popitem()
+        kind, piece, name = [*key.split(b"/", 2), b"", b""][:3]
+        numbered = piece.isdigit() and len(piece) < 10
+        if numbered and value and value[0] > VERSION:
+            raise StateError(
+                f"it has format version {value[0]}, and this streamcp reads up to {VERSION}: "
+                "it is damaged, or was written by a newer streamcp"
+            )
+        if not numbered or kind not in (IDENTITY, JOURNAL, SNAPSHOT) or len(value) < _FRAME.size:
+            raise StateError(f"it is damaged: the record {key[:80]!r} is not ours")
+        pieces[kind, name][int(piece)] = value
+    documents: dict[bytes, dict[bytes, Document]] = {IDENTITY: {}, JOURNAL: {}, SNAPSHOT: {}}
+    while pieces:
+        (kind, name), values = pieces.popitem()
+        documents[kind][name] = _document(kind, name, values)
+    return documents
+
+
+def _document(kind: bytes, name: bytes, values: dict[int, bytes]) -> Document:
+    damaged = f"it is damaged: {kind.decode()} {name[:80].decode(errors='replace')!r}"
+    frames = {value[: _FRAME.size] for value in values.values()}
+    version, compressed, count, checksum = _FRAME.unpack(min(frames))
+    if len(frames) > 1 or len(values) != count or max(values) != count - 1:
+        raise StateError(f"{damaged} lacks a piece, or has a stray one")
+    body = b"".join(memoryview(values[piece])[_FRAME.size :] for piece in range(count))
+    if version != VERSION or compressed > 1 or crc32c(body, crc32c(name)) != checksum:
+        raise StateError(f"{damaged} fails its checksum")
+    try:
+        view = memoryview(zlib.decompress(body) if compressed else body)
+        end = _LENGTH.size + _LENGTH.unpack_from(view)[0]
+        return Document(orjson.loads(view[_LENGTH.size : end]), view[end:], count)
+    except (zlib.error, struct.error, ValueError):
+        raise StateError(f"{damaged} cannot be unpacked") from None

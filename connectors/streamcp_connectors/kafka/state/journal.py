@@ -1,0 +1,138 @@
+"""Writing one partition's state.
+
+Each commit adds one numbered journal page with the new samples of all streams and the input offset.
+The bytes of the journal earn credit, which buys snapshots of the streams that have waited longest.
+A page is deleted once every stream in it has a later snapshot. So the journal stays about as large
+as the snapshots, and both together cost less than twice the input.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import Any
+
+from streamcp_connectors.kafka.state import chunks
+from streamcp_connectors.kafka.state.chunks import IDENTITY, JOURNAL, SNAPSHOT, StateRecord
+from streamcp_connectors.kafka.state.stream import Stream, joined
+
+_BUDGET = 1.8  # bytes written for each byte read; Kafka's own framing takes some of the rest
+_COMPRESS_ABOVE = 1.4  # terse JSON is smaller than the floats that it stands for
+_LEAST_CREDIT = 0.25  # for each byte of journal, so that it is bounded even if over budget
+
+
+class Journal:
+    """After `save`, it assumes that the records are committed. If they are not, discard it."""
+
+    def __init__(self, identity: dict[str, Any] | None) -> None:
+        self.page = 0
+        self.credit = 0.0
+        self.page_pieces: OrderedDict[int, int] = OrderedDict()
+        self.snapshot_pieces: dict[bytes, int] = {}
+        # The streams with samples in the journal, and the first page that each needs.
+        self.waiting: OrderedDict[Stream, int] = OrderedDict()
+        self.deletions: list[StateRecord] = []
+        self._unsaved_identity = identity
+        self._ended: list[str] = []
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._ended or self.deletions)
+
+    def end(self, stream: Stream) -> None:
+        """Forget a stream. The next page voids what earlier pages hold of it."""
+        self.waiting.pop(stream, None)
+        pieces = self.snapshot_pieces.pop(stream.key, 0)
+        self.deletions += chunks.tombstones(SNAPSHOT, stream.key, range(pieces))
+        self._ended.append(stream.key.decode("latin-1"))
+
+    def save(
+        self, changed: Iterable[Stream], offset: int, now: float, read: int, record_bytes: int
+    ) -> list[StateRecord]:
+        """The records for one commit, which took `read` bytes of input up to `offset`."""
+        self.page += 1
+        records, self.deletions = self.deletions, []
+        if self._unsaved_identity:
+            records += chunks.split(
+                IDENTITY, b"", chunks.pack(self._unsaved_identity), record_bytes
+            )
+            self._unsaved_identity = None
+        changed = list(changed)
+        for stream in changed:
+            self.waiting.setdefault(stream, self.page)
+            if 0 < stream.snapshot_bytes < sum(values.nbytes for values, _ in stream.unsaved):
+                records += self._snapshot(stream, stream.detector.to_bytes(), record_bytes)
+        records += self._spend_credit(record_bytes)
+        first = next(iter(self.waiting.values()), self.page)
+        while self.page_pieces and next(iter(self.page_pieces)) < first:
+            page, pieces = self.page_pieces.popitem(last=False)
+            records += chunks.tombstones(JOURNAL, b"%d" % page, range(pieces))
+        header = {"offset": offset, "time": round(now, 1), "first": first}
+        body = self._page(header, [stream for stream in changed if stream in self.waiting])
+        compress = len(body) > _COMPRESS_ABOVE * read
+        page_records = chunks.split(JOURNAL, b"%d" % self.page, body, record_bytes, compress)
+        self.page_pieces[self.page] = len(page_records)
+        written = size_of(page_records)
+        self.credit += max(min(written, _BUDGET * read - written), _LEAST_CREDIT * written)
+        return records + page_records
+
+    def _spend_credit(self, record_bytes: int) -> list[StateRecord]:
+        records: list[StateRecord] = []
+        while self.waiting:
+            stream = next(iter(self.waiting))
+            if stream.snapshot_bytes > self.credit:
+                return records
+            state = stream.detector.to_bytes()
+            stream.snapshot_bytes = len(state)
+            if len(state) > self.credit:
+                return records
+            snapshot = self._snapshot(stream, state, record_bytes)
+            self.credit -= size_of(snapshot)
+            records += snapshot
+        self.credit = 0
+        return records
+
+    def _snapshot(self, stream: Stream, state: bytes, record_bytes: int) -> list[StateRecord]:
+        header = {
+            "page": self.page,
+            "seen": stream.seen,
+            "channels": stream.channels,
+            "width": stream.width,
+            "misfits": [stream.misfits, stream.other_shape],
+        }
+        records = chunks.split(SNAPSHOT, stream.key, chunks.pack(header, [state]), record_bytes)
+        surplus = range(len(records), self.snapshot_pieces.get(stream.key, 0))
+        self.snapshot_pieces[stream.key] = len(records)
+        del self.waiting[stream]
+        stream.snapshot_bytes = len(state)
+        stream.mark_saved()
+        return records + chunks.tombstones(SNAPSHOT, stream.key, surplus)
+
+    def _page(self, header: dict[str, Any], streams: list[Stream]) -> bytes:
+        """An entry is [key, rows, width, bytes a value, notes]. Its times and values follow."""
+        entries, data = [], []
+        for stream in streams:
+            rows = value_bytes = 0
+            if stream.unsaved:
+                values, times = joined(stream.unsaved)
+                rows, value_bytes = len(times), values.itemsize
+                data += [times, values]
+            notes: dict[str, Any] = {}
+            if stream.is_new:
+                notes["channels"] = stream.channels
+            if stream.unsaved_events:
+                notes["events"] = stream.unsaved_events
+            if stream.misfits:
+                notes["misfits"] = [stream.misfits, stream.other_shape]
+            entries.append((stream.key.decode("latin-1"), rows, stream.width, value_bytes, notes))
+            stream.mark_saved()
+        header |= {
+            "snapshots": len(self.snapshot_pieces),
+            "credit": int(self.credit),
+            "ended": self._ended,
+            "entries": entries,
+        }
+        self._ended = []
+        return chunks.pack(header, data)
+
+
+def size_of(records: Iterable[StateRecord]) -> int:
+    return sum(len(key) + len(value or b"") for key, value in records)

@@ -1,0 +1,1 @@
+"""`streamcp run`: `loop` turns, `partition` detects, `transaction` commits."""

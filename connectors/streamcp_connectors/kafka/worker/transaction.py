@@ -1,0 +1,100 @@
+"""The commit: events, dead letters, state and input offsets, all or none."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+from kafka import OffsetAndMetadata, TopicPartition, errors
+
+from streamcp_connectors.kafka.clients import open_client
+from streamcp_connectors.kafka.mends import Producer
+from streamcp_connectors.kafka.settings import Connection, WorkerSettings
+from streamcp_connectors.kafka.state.chunks import StateRecord
+from streamcp_connectors.kafka.topics import Layout
+from streamcp_connectors.kafka.worker.membership import Mark
+from streamcp_connectors.kafka.worker.outbox import Outbox
+
+_LEAST_SECONDS = 5
+
+
+class Work(NamedTuple):
+    """One partition's share of a transaction."""
+
+    outbox: Outbox
+    state: list[StateRecord]
+    mark: Mark
+
+
+class Transactions:
+    def __init__(self, connection: Connection, settings: WorkerSettings) -> None:
+        self._connection, self._settings = connection, settings
+        self._id = f"{settings.group}-{uuid4().hex}"
+        self._seconds = max(settings.session_timeout, _LEAST_SECONDS)
+        self._producer: Any = None
+
+    def open(self) -> None:
+        """Make a producer if there is none. Kafka then settles what the last one left open."""
+        if self._producer:
+            return
+        self._producer = open_client(
+            Producer,
+            self._connection,
+            transactional_id=self._id,
+            transaction_timeout_ms=int(self._seconds * 1000),
+            max_block_ms=int(self._seconds * 1000),
+            max_request_size=2**26,  # the topics' own limits are kept to elsewhere
+            batch_size=2**19,
+            linger_ms=1000,  # a commit flushes
+        )
+        try:
+            self._producer.init_transactions()
+        except BaseException:
+            self.close()
+            raise
+
+    def commit(self, works: Sequence[Work], member: Any, layout: Layout) -> None:
+        """Commit as `member`, the group generation in which these partitions were ours.
+
+        If this raises, the transaction may or may not have committed. Only Kafka knows, so the
+        caller must drop its state and restore it.
+        """
+        producer, topic = self._producer, self._settings.input_topic
+        offsets = {
+            TopicPartition(topic, work.outbox.partition): OffsetAndMetadata(*work.mark)
+            for work in works
+        }
+        try:
+            # 1. Kafka does not fence a commit that names no generation.
+            if member.generation_id < 0:
+                raise errors.CommitFailedError("not a member of the group")
+            # 2. Send everything.
+            producer.begin_transaction()
+            sends = [send for work in works for send in self._send(work, layout)]
+            # 3. Check each record: the client would commit without one that it failed to deliver.
+            producer.flush(self._seconds)
+            for send in sends:
+                send.get(self._seconds)
+            # 4. Kafka refuses the offsets if the group has moved on to another generation.
+            producer.send_offsets_within(self._seconds, offsets, member)
+            # 5. Only now does anything become visible.
+            producer.commit_within(self._seconds)
+        except BaseException:
+            # Never reuse it: the client would carry these offsets into its next transaction.
+            self.close()
+            raise
+
+    def _send(self, work: Work, layout: Layout) -> list[Any]:
+        send, settings, number = self._producer.send, self._settings, work.outbox.partition
+        sends = [send(settings.output_topic, event, key) for key, event in work.outbox.events]
+        for letter in work.outbox.dead_letters.values():
+            key, value, headers = letter.encode(
+                settings.input_topic, number, layout.dead_letter_bytes
+            )
+            sends.append(send(settings.dead_letters, value, key, headers))
+        sends += [send(settings.state, value, key, partition=number) for key, value in work.state]
+        return sends
+
+    def close(self) -> None:
+        if self._producer:
+            self._producer.abandon()
+            self._producer = None

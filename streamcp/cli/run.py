@@ -1,0 +1,44 @@
+"""`streamcp run`: the Kafka worker."""
+
+import gc
+import signal
+
+from streamcp.cli.notices import announce_compiling
+from streamcp.settings import DetectorSettings
+from streamcp_connectors.formats.settings import FormatSettings
+from streamcp_connectors.kafka.settings import Connection, WorkerSettings
+
+
+def command(
+    connection: Connection,
+    settings: WorkerSettings,
+    detector: DetectorSettings,
+    messages: FormatSettings,
+) -> None:
+    """Read samples from a topic and publish each change exactly once.
+
+    Start more workers in the same group to share the partitions. SIGTERM or Ctrl-C commits and
+    stops; a second one stops at once, which loses nothing either.
+
+    Example:
+      streamcp run --bootstrap-servers localhost:9092 --group streamcp \\
+        --input-topic samples --output-topic changes --preset activity
+    """
+    announce_compiling()
+    from streamcp_connectors.formats.decoders import make_decoder
+    from streamcp_connectors.kafka.worker.logs import log_to_stderr
+    from streamcp_connectors.kafka.worker.loop import Worker
+
+    log_to_stderr(settings)
+    worker = Worker(connection, settings, detector, make_decoder(messages))
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        worker.stop()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, stop)
+    # A poll makes many short-lived lists and no cycles; by default they set off full collections.
+    gc.freeze()
+    gc.set_threshold(200_000)
+    worker.run()

@@ -1,0 +1,89 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamcp import Detector, StateError
+from streamcp.settings import DetectorSettings
+from streamcp_connectors.formats.binary import encode_binary
+from streamcp_connectors.kafka.state.chunks import VERSION
+from streamcp_connectors.kafka.state.restore import identity_of, restore
+from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps
+from tests.connectors.kafka.state.make_sample import NAMED, SAMPLES, UNNAMED, load
+
+
+@pytest.fixture(scope="module")
+def topic():
+    worker = OfflineWorker(record_bytes=3000)
+    worker.feed(b"a", messages(steps(200), 50))
+    worker.snapshot_all()
+    for message in messages(steps(60), 20):
+        worker.feed(b"b", [message])
+    return worker.topic
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_stored_sample_of_each_version_still_restores(version):
+    worker = OfflineWorker(load(SAMPLES / f"version-{version}.json.gz"))
+    seen = {key: stream.detector.samples_seen for key, stream in worker.streams.items()}
+    assert seen == {b"snapshot and journal": 250, b"journal only": 50}
+    assert worker.partition.offset == 8
+    worker.feed(b"snapshot and journal", messages(NAMED, 50)[5:])
+    worker.feed(b"journal only", messages(UNNAMED, 50, encode_binary)[1:])
+    assert [event.index for event in worker.events] == pytest.approx([300, 300], abs=3)
+    assert {channel.name for channel in worker.events[0].channels} == {"x", "y"}
+
+
+@given(st.data())
+def test_any_changed_byte_is_noticed(topic, data):
+    key = data.draw(st.sampled_from(sorted(topic)))
+    value = bytearray(topic[key])
+    place = data.draw(st.integers(0, 12) | st.integers(0, len(value) - 1))
+    value[place] ^= data.draw(st.integers(1, 255))
+    with pytest.raises(StateError, match="damaged"):
+        OfflineWorker(topic | {key: bytes(value)})
+
+
+def test_a_missing_record_or_document_is_noticed(topic):
+    last_page = max(key for key in topic if key.startswith(b"journal"))  # the offset's note tells
+    losses = [{key} for key in topic if key != last_page]
+    for lost in [*losses, {key for key in topic if key.startswith(b"snapshot")}]:
+        with pytest.raises(StateError, match="damaged"):
+            OfflineWorker({key: value for key, value in topic.items() if key not in lost})
+
+
+@pytest.mark.parametrize("key", [b"", b"phone", b"journal/0/x", b"snapshot/9/a", b"journal/0/99"])
+@pytest.mark.parametrize("value", [b"", b"{}", b"\x01" + bytes(40)])
+def test_a_foreign_record_is_noticed(topic, key, value):
+    with pytest.raises(StateError, match="damaged"):
+        OfflineWorker(topic | {key: value})
+
+
+def test_a_newer_format_is_named(topic):
+    newer = {key: bytes([VERSION + 1]) + value[1:] for key, value in topic.items()}
+    with pytest.raises(StateError, match=f"version {VERSION + 1}.*newer streamcp"):
+        OfflineWorker(newer)
+
+
+@pytest.mark.parametrize(
+    ("identity", "cause"),
+    [
+        (("g", "in", "id", DetectorSettings(confidence=0.9)), "confidence was 0.95, is 0.9"),
+        (("other", "in", "id", DetectorSettings()), "belongs to the group 'g'"),
+        (("g", "other", "id", DetectorSettings()), "belongs to the topic 'in'"),
+        (("g", "in", "other", DetectorSettings()), "deleted and made anew"),
+    ],
+)
+def test_state_that_belongs_elsewhere_is_refused(topic, identity, cause):
+    with pytest.raises(StateError, match=cause):
+        restore(dict(topic), identity_of(*identity), lambda: None)
+
+
+def test_a_detector_that_differs_is_refused_a_journal_but_given_snapshots(monkeypatch):
+    worker = OfflineWorker()
+    assert worker.feed(b"a", messages(steps(500), 50)).events
+    journalled = dict(worker.topic)
+    worker.snapshot_all()
+    monkeypatch.setattr(Detector, "update", lambda *_: [])
+    with pytest.raises(StateError, match="detects differently"):
+        OfflineWorker(journalled)
+    assert OfflineWorker(worker.topic).streams[b"a"].detector.samples_seen == 500

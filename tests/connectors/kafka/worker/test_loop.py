@@ -1,0 +1,183 @@
+"""The worker on a real broker."""
+
+import time
+
+import pytest
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
+
+from benchmarks.faults.process import wait_until
+from streamcp import StateError
+from streamcp.settings import DetectorSettings
+from streamcp_connectors.kafka import clients
+from streamcp_connectors.kafka.clients import BrokerError, open_client
+from streamcp_connectors.kafka.plain import write_topic
+from streamcp_connectors.kafka.topics import create_topic
+from streamcp_connectors.kafka.worker.partition import Partition
+from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
+from tests.connectors.kafka.pipeline import counted, until_counted
+
+BATCH = steps(1000)
+SENT = messages(BATCH, 10)
+
+
+def test_a_wide_stream_goes_on_after_its_input_and_its_group_offsets_are_gone(pipeline):
+    batch = steps(1300, width=561)
+    sent = messages(batch, 50)
+    pipeline.send("wide", sent[:22])
+    pipeline.catch_up()
+    pipeline.send("wide", sent[22:])
+    with pipeline.admin() as admin:
+        admin.delete_records({TopicPartition(pipeline.input, 0): 10})
+        admin.delete_groups([pipeline.name])
+    assert counted(pipeline.catch_up(), "samples_total") == 200
+    assert pipeline.events() == undisturbed("wide", batch)
+    assert {record.key for record in pipeline.records("out")} == {b"wide"}
+
+
+def test_a_dead_letter_has_its_bytes_origin_and_reason(pipeline, reader):
+    largest = b"x" * 1_048_400
+    pipeline.send("a", [SENT[0], b"\x00{", largest, *SENT[1:]])
+    worker = pipeline.catch_up(max_record_bytes=10_000, reader=reader)
+    garbled, large = pipeline.records("dead-letters")
+    headers = {name: value.decode() for name, value in garbled.headers}
+    assert (garbled.key, garbled.value, large.value) == (b"a", b"\x00{", largest)
+    assert headers["streamcp.reason"] == "undecodable"
+    assert "not valid JSON" in headers["streamcp.detail"]
+    origin = [headers[f"streamcp.{name}"] for name in ("topic", "partition", "offset")]
+    assert origin == [pipeline.input, "0", "1"]
+    assert counted(worker, "rejects_total", reason="record_too_large") == 1
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_aborted_input_is_skipped_and_a_closing_marker_is_no_lag(pipeline, reader):
+    create_topic(pipeline.connection, pipeline.input)
+    with open_client(KafkaProducer, pipeline.connection, transactional_id=pipeline.name) as sender:
+        sender.init_transactions()
+        for values, end in [(SENT[:30], "abort"), (SENT, "commit"), (SENT[:30], "abort")]:
+            sender.begin_transaction()
+            for value in values:
+                sender.send(pipeline.input, value, b"a")
+            sender.flush()
+            getattr(sender, f"{end}_transaction")()
+    worker = pipeline.catch_up(reader=reader)
+    assert (counted(worker, "records_total"), counted(worker, "lag_records")) == (100, 0)
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+@pytest.mark.parametrize("codec", ["gzip", "lz4", "snappy", "zstd"])
+def test_compressed_input_is_read(pipeline, codec):
+    options = {"client_option": {"compression_type": codec}}
+    pipeline.connection = pipeline.connection.model_copy(update=options)
+    pipeline.send("a", SENT)
+    assert counted(pipeline.catch_up(), "samples_total") == 1000
+
+
+def test_offsets_that_retention_overtook_are_counted_and_passed(pipeline, reader, monkeypatch):
+    def delete_before(offset):
+        with pipeline.admin() as admin:
+            admin.delete_records({TopicPartition(pipeline.input, 0): offset})
+
+    pipeline.send("a", SENT[:10])
+    pipeline.catch_up()
+    pipeline.send("a", SENT[10:30])
+    delete_before(25)
+    take, fetches_ahead = Partition.take, 80
+
+    def overtaken(self, records, now):
+        monkeypatch.undo()
+        pipeline.send("b", [b'{"values": [1]}' + b" " * 900_000] * fetches_ahead)
+        delete_before(30 + fetches_ahead)
+        pipeline.send("a", SENT[30:])
+        take(self, records, now)
+
+    monkeypatch.setattr(Partition, "take", overtaken)
+    worker = pipeline.catch_up(reader=reader)
+    skipped, read = counted(worker, "skipped_records_total"), counted(worker, "records_total")
+    assert skipped > 15, "some while it was down, and some while it ran"
+    assert skipped + read == 90 + fetches_ahead
+
+
+def test_an_offset_moved_by_hand_is_followed(pipeline):
+    pipeline.send("a", SENT[:10])
+    pipeline.catch_up()
+    pipeline.send("a", SENT[10:])
+    with pipeline.admin() as admin:
+        place = TopicPartition(pipeline.input, 0)
+        admin.alter_group_offsets(pipeline.name, {place: OffsetAndMetadata(90)})
+    assert counted(pipeline.catch_up(), "records_total") == 10
+
+
+def test_new_partitions_are_taken_up_and_the_old_ones_kept(pipeline, monkeypatch):
+    monkeypatch.setitem(clients._DEFAULTS, "metadata_max_age_ms", 300)
+    pipeline.send("old", SENT[:5])
+    with pipeline.running() as (worker, _):
+        until_counted(worker, "partitions", 1)
+        with pipeline.admin() as admin:
+            admin.create_partitions({pipeline.input: 3})
+        until_counted(worker, "partitions", 3)
+        for key in "abcd":
+            pipeline.send(key, SENT)
+        until_counted(worker, "samples_total", 4050)
+        assert counted(worker, "restore_seconds_count") == 3
+    for key in "abcd":
+        assert pipeline.events(key) == undisturbed(key, BATCH)
+    assert {record.partition for record in pipeline.records("state")} == {0, 1, 2}
+
+
+def test_a_stream_expires_when_idle_but_not_while_its_records_wait(pipeline):
+    pipeline.send("idle", SENT[:5])
+    pipeline.send("waiting", SENT[:5])
+    pipeline.catch_up()
+    time.sleep(2)
+    pipeline.send("waiting", SENT[5:])
+    with pipeline.running(stream_expiry=2) as (worker, _):
+        until_counted(worker, "streams_ended_total", 2, reason="expired")
+    assert pipeline.events() == undisturbed("waiting", BATCH)
+    assert counted(pipeline.catch_up(), "live_streams") == 0
+
+
+def spoil(pipeline):
+    with write_topic(pipeline.connection, pipeline.state) as topic:
+        topic.send(b"snapshot/0/a", b"\x01" + bytes(99))
+
+
+def delete(pipeline):
+    with pipeline.admin() as admin:
+        admin.delete_topics([pipeline.state])
+        wait_until(lambda: pipeline.state not in admin.list_topics(), "the deletion")
+
+
+@pytest.mark.parametrize(
+    ("harm", "confidence", "cause"),
+    [(spoil, 0.95, "damaged"), (delete, 0.95, "missing"), (None, 0.9, "other settings")],
+)
+def test_unusable_state_is_refused_until_it_may_be_discarded(pipeline, harm, confidence, cause):
+    detector = DetectorSettings(confidence=confidence)
+    pipeline.send("a", SENT[:10])
+    pipeline.catch_up()
+    if harm:
+        harm(pipeline)
+    with pytest.raises(StateError, match=f"{cause}.*--discard-unusable-state"):
+        pipeline.catch_up(detector=detector)
+    pipeline.send("a", SENT[:20])
+    pipeline.catch_up(detector=detector, discard_unusable_state=True)
+    pipeline.send("a", SENT[20:])
+    pipeline.catch_up(detector=detector)
+    assert pipeline.events() == undisturbed("a", BATCH, confidence=confidence)
+
+
+def test_a_state_topic_with_retention_is_refused(pipeline):
+    create_topic(pipeline.connection, pipeline.state)
+    with pytest.raises(BrokerError, match=r"cleanup\.policy to compact"):
+        pipeline.catch_up()
+
+
+def test_a_rebalance_keeps_the_state_that_stays(pipeline):
+    create_topic(pipeline.connection, pipeline.input, 4)
+    with pipeline.running() as (first, _):
+        until_counted(first, "partitions", 4)
+        with pipeline.running() as (second, _):
+            until_counted(second, "partitions", 2)
+            until_counted(first, "partitions", 2)
+        until_counted(first, "partitions", 4)
+        assert counted(first, "restore_seconds_count") == 4 + 2

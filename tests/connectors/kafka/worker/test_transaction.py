@@ -1,0 +1,123 @@
+"""The guards against kafka-python's faults, each on a real broker."""
+
+from contextlib import closing
+
+import pytest
+from kafka import TopicPartition, errors
+from kafka.producer.sender import Sender
+
+from benchmarks.faults.process import wait_until
+from streamcp_connectors.kafka.mends import Producer
+from streamcp_connectors.kafka.topics import create_topic, prepare_topics
+from streamcp_connectors.kafka.worker.holdings import Holdings
+from streamcp_connectors.kafka.worker.membership import Mark, Membership
+from streamcp_connectors.kafka.worker.outbox import Outbox
+from streamcp_connectors.kafka.worker.transaction import Transactions, Work
+from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
+from tests.connectors.kafka.pipeline import counted, until_counted
+
+BATCH = steps(1000)
+
+
+@pytest.fixture
+def seat(pipeline):
+    """A member of the group, and a function that commits one event as a given member."""
+    create_topic(pipeline.connection, pipeline.input, 2)
+    settings = pipeline.settings()
+    with pipeline.admin() as admin:
+        layout = prepare_topics(admin, settings)
+    with (
+        closing(Membership(pipeline.connection, settings)) as membership,
+        closing(Transactions(pipeline.connection, settings)) as transactions,
+    ):
+
+        def commit(member, partition=0):
+            transactions.open()
+            work = Work(Outbox(partition, events=[(b"a", b"event")]), [], Mark.of(5, 1))
+            transactions.commit([work], member, layout)
+
+        yield membership, wait_until(membership.attend, "the join"), commit
+
+
+@pytest.mark.parametrize("change", [{"generation_id": -1, "member_id": ""}, {"generation_id": 99}])
+def test_a_worker_outside_the_present_generation_cannot_commit(pipeline, seat, change):
+    membership, member, commit = seat
+    with pytest.raises(errors.CommitFailedError):
+        commit(member._replace(**change))
+    assert (membership.committed(0), pipeline.records("out")) == (None, [])
+
+
+def test_offsets_of_a_failed_transaction_stay_out_of_the_next(pipeline, seat):
+    membership, member, commit = seat
+    with pytest.raises(errors.CommitFailedError):
+        commit(member._replace(generation_id=99), partition=0)
+    commit(member, partition=1)
+    assert [membership.committed(0), membership.committed(1)] == [None, Mark.of(5, 1)]
+    assert len(wait_until(lambda: pipeline.records("out"), "the event")) == 1
+
+
+def test_state_is_dropped_if_another_worker_has_committed_meanwhile(pipeline, seat):
+    membership, member, commit = seat
+    held = Holdings(pipeline.settings(), None)
+    held.partitions, held.marks = {0: "stale", 1: "good"}, {0: None, 1: None}
+    commit(member, partition=0)
+    held.check(member, membership)
+    assert (held.partitions, held.missing) == ({1: "good"}, {0})
+
+
+@pytest.mark.parametrize("fault", [errors.KafkaTimeoutError, errors.InvalidProducerEpochError])
+def test_an_event_that_the_client_fails_to_deliver_is_not_lost(pipeline, monkeypatch, fault):
+    create = Sender._create_produce_requests
+
+    def fail_once(self, by_node):
+        for batches in by_node.values():
+            for batch in [b for b in batches if b.topic_partition.topic == pipeline.output]:
+                monkeypatch.undo()
+                batches.remove(batch)
+                batch.created -= 1000  # past its delivery timeout, so that it is not retried
+                self._in_flight_batches.pop(batch.topic_partition)
+                self._complete_batch_with_exception(batch, fault())
+        return create(self, by_node)
+
+    pipeline.send("a", messages(BATCH, 10))
+    monkeypatch.setattr(Sender, "_create_produce_requests", fail_once)
+    assert counted(pipeline.catch_up(), "recoveries_total") == 1
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_a_commit_whose_answer_is_lost_is_not_repeated(pipeline, monkeypatch):
+    commit = Producer.commit_within
+
+    def unanswered(self, seconds):
+        monkeypatch.undo()
+        commit(self, seconds)
+        raise errors.KafkaTimeoutError
+
+    pipeline.send("a", messages(BATCH, 10))
+    monkeypatch.setattr(Producer, "commit_within", unanswered)
+    assert counted(pipeline.catch_up(), "recoveries_total") == 1
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_a_restore_sees_state_that_lies_behind_an_open_transaction(pipeline):
+    sent = messages(BATCH, 10)
+    pipeline.send("a", sent[:25])
+    with closing(Transactions(pipeline.connection, pipeline.settings())) as dead:
+        with pipeline.running() as (worker, _):
+            until_counted(worker, "samples_total", 250)
+            dead.open()
+            dead._producer.begin_transaction()
+            dead._producer.send(pipeline.state, b"junk", b"junk")
+            dead._producer.flush()
+            pipeline.send("a", sent[25:50])
+            until_counted(worker, "samples_total", 500)
+        pipeline.send("a", sent[50:])
+        with pipeline.running() as (worker, _):
+            with pytest.raises(TimeoutError):
+                wait_until(lambda: counted(worker, "ready"), "a restore that is too early", 1.5)
+            dead._producer.abort_transaction()
+            until_counted(worker, "samples_total", 500)
+    assert pipeline.events() == undisturbed("a", BATCH)
+    with pipeline.admin() as admin:
+        offsets = admin.list_group_offsets(pipeline.name)[pipeline.name]
+    assert offsets[TopicPartition(pipeline.input, 0)].offset == 100
