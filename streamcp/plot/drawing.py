@@ -88,7 +88,7 @@ def _draw_lane(ax: Axes, scene: Scene, lane: Lane, row: int) -> None:
     else:
         ax.fill_between(x, _y(row, low), _y(row, high), color=_DATA, linewidth=0.5)
     borders = _x(scene, scene.borders)
-    label = None if row else "segment mean"
+    label = "" if row else "segment mean"
     ax.hlines(_y(row, lane.means), borders[:-1], borders[1:], _MEAN, label=label, zorder=3)
     ax.axhline(row + 1, color="0.85", linewidth=0.6)
 
@@ -138,7 +138,7 @@ def _label_axes(ax: Axes, scene: Scene) -> None:
     ax.tick_params(axis="y", which="both", length=0)
     values = ax.secondary_yaxis("right")
     values.set_ticks(
-        [_y(row, level) for row in rows for level in (0, 1)],
+        [_y(row, level) for row in rows.tolist() for level in (0, 1)],
         [limit for lane in scene.lanes for limit in lane.limits],
     )
     values.tick_params(labelsize=7, labelcolor="0.35", length=2)
@@ -150,5 +150,5 @@ def _label_axes(ax: Axes, scene: Scene) -> None:
     else:
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
     if scene.lanes:
-        corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(ncols=3, frameon=False, fontsize=8, **corner)
+        corner = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(loc="lower right", ncols=3, frameon=False, fontsize=8, **corner)

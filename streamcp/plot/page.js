@@ -104,7 +104,7 @@ class Chart {
     this.to = this.from + span;
     const ends = [this.from, this.to].map((end) => {
       if (this.scene.clock === "date") return new Date(end * 1000).toISOString();
-      const step = tickStep(span / 1000, this.scene.clock);
+      const step = this.scene.clock === "sample" ? 1 : roundStep(span / 1e4);
       return tickLabel(Math.round(end / step) * step, step, this.scene.clock);
     });
     this.readout.textContent = `${this.scene.axisTitle} ${ends.join(" to ")}`;

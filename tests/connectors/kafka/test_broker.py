@@ -10,7 +10,7 @@ from kafka import KafkaConsumer, KafkaProducer
 
 from streamcp_connectors.kafka.broker import Broker, LaunchError, NoRuntimeError
 
-COMMAND = [sys.executable, "-c", "from streamcp.cli.app import main; main()", "broker", "--port"]
+COMMAND = [sys.executable, "-m", "streamcp", "broker", "--port"]
 
 
 def listening(address):

@@ -1,0 +1,50 @@
+import json
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from schemas.generate import FOLDER, schemas
+from streamcp import InputError
+from streamcp_connectors.formats.decoders import make_decoder
+from streamcp_connectors.formats.settings import FormatSettings
+from tests.events import change_at
+
+
+def shipped(name):
+    return json.loads((FOLDER / name).read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", schemas())
+def test_the_files_follow_the_models(name):
+    Draft202012Validator.check_schema(shipped(name))
+    assert shipped(name) == schemas()[name], "run: python -m schemas.generate"
+
+
+@pytest.mark.parametrize("rate", [None, 50])
+def test_events_fit_their_schema(rate):
+    validator = Draft202012Validator(shipped("event.schema.json"))
+    event = json.loads(change_at(1228, rate=rate).model_dump_json())
+    validator.validate(event)
+    assert not validator.is_valid(event | {"index": "1228"})
+
+
+@pytest.mark.parametrize(
+    ("message", "valid"),
+    [
+        ({"time": 1766300024.56, "values": [0.1, 0.2, 9.8]}, True),
+        ({"time": "2026-12-21T07:00:24Z", "values": {"x": 0.1}}, True),
+        ({"time": [1.0, 1.02], "values": [[0.1, 0.2], [0.1, 0.3]], "channels": ["x", "y"]}, True),
+        ({"values": [1, None]}, True),
+        ({"time": 1.0}, False),
+        ({"values": ["high"]}, False),
+        ({"values": [[[1.0]]]}, False),
+    ],
+)
+def test_the_input_schema_and_the_decoder_agree(message, valid):
+    assert Draft202012Validator(shipped("input.schema.json")).is_valid(message) == valid
+    decoder = make_decoder(FormatSettings(format="json"))
+    if valid:
+        assert decoder.decode(json.dumps(message).encode())
+    else:
+        with pytest.raises(InputError):
+            decoder.decode(json.dumps(message).encode())
