@@ -15,6 +15,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "scan_every": 2,
         "min_segment": 6,
         "noise_floor": 0.3,
+        "max_correlation": 0.4,
     },
     "machine": {"buffer_length": 256},
 }
@@ -41,6 +42,8 @@ class DetectorSettings(BaseModel):
     """Report a change only if its jump_size, in standard deviations, is at least this."""
     noise_floor: float = Field(default=0.0, ge=0, le=1e30)
     """Noise added to every channel's own, in its units, so that trivial moves do not count."""
+    max_correlation: float = Field(default=0.999, ge=0, lt=1)
+    """The strongest correlation between successive rows that is put down to noise."""
     buffer_length: int = Field(default=1024, ge=32, le=2**20)
     """The rows (samples or windows) kept. A longer buffer finds smaller changes."""
     scan_every: int = Field(default=8, ge=2, le=1024)

@@ -33,6 +33,7 @@ STATUS = np.dtype(
         ("tail", "<f8"),
         ("patience", "<f8"),
         ("noise_floor", "<f8"),
+        ("max_correlation", "<f8"),
         # Progress.
         ("filled", "<i8"),
         ("staged", "<i8"),
@@ -84,7 +85,7 @@ def new_buffer(width: int, settings: DetectorSettings) -> Buffer:
     status["min_segment"], status["noise_floor"] = settings.min_segment, settings.noise_floor
     status["threshold"] = math.log(settings.false_alarm_every)
     status["tail"] = 1 - math.sqrt(settings.confidence)  # Each side may miss, independently.
-    status["patience"] = 80
+    status["patience"], status["max_correlation"] = 80, settings.max_correlation
     if settings.window_seconds:
         # A window feels a change from the moment that its edge, not its centre, reaches it.
         status["blur"] = math.ceil((settings.window_seconds / settings.hop_seconds + 1) / 2)

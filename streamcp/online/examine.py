@@ -40,7 +40,16 @@ def examine(buffer: Buffer, split: int, end: int, last_chance: bool) -> int:
         fitted = split
         for channel in range(len(scores)):
             row, history = buffer.rows[channel, :end], buffer.history[channel]
-            contrast_series(row, fitted, history, status.noise_floor, scratch, contrast, channel)
+            contrast_series(
+                row,
+                fitted,
+                history,
+                status.noise_floor,
+                status.max_correlation,
+                scratch,
+                contrast,
+                channel,
+            )
             buffer.channels[SCAN_VARIANCE, channel] = contrast[VARIANCE, channel]
             buffer.channels[SCAN_INFLATION, channel] = contrast[INFLATION, channel]
         most = 0.0
@@ -66,7 +75,7 @@ def examine(buffer: Buffer, split: int, end: int, last_chance: bool) -> int:
         return NOTHING if last_chance or most < status.threshold else _wait(buffer, 0.0)
     if most < status.threshold:
         return NOTHING
-    contrast_series(series, fitted, series_history, 0.0, scratch, along, 0)
+    contrast_series(series, fitted, series_history, 0.0, status.max_correlation, scratch, along, 0)
     jump = along[AFTER, 0] - along[BEFORE, 0] - 2 * shift
     left, right = fitted, end - fitted
     pooled = along[VARIANCE, 0] * along[INFLATION, 0]
@@ -113,7 +122,7 @@ def _is_significant(
         independent, _, _ = project(
             buffer.rows, contrast, buffer.history, CUTS[level], 0.0, series, history
         )
-        contrast_series(series, split, history, 0.0, scratch, along, 0)
+        contrast_series(series, split, history, 0.0, status.max_correlation, scratch, along, 0)
         redundancy = max(along[VARIANCE, 0] * along[INFLATION, 0] / independent, 1.0)
         if found >= status.threshold * redundancy:
             return True

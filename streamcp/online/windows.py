@@ -1,12 +1,13 @@
 """Cut a stream of raw samples into overlapping windows, whatever its rate and units."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.online.buffer import INDEX, LARGEST_VALUE, TIME
-from streamcp.online.features import KINDS, describe_window
+from streamcp.online.features import KINDS, describe_window, feature_names, in_input_units
 from streamcp.settings import DetectorSettings
 from streamcp.stats.compiled import Floats, Integers, kernel
 
@@ -60,6 +61,32 @@ def new_windows(width: int, settings: DetectorSettings) -> Windows:
     return Windows(
         status, np.zeros((2, width)), np.ones(width), np.zeros((width, _RING)), np.zeros((_RING, 2))
     )
+
+
+class WindowFeatures(NamedTuple):
+    """A whole recording as one row of features a window."""
+
+    rows: Floats
+    names: list[str]
+    indices: Integers
+    """The input sample that a change just before each row is put at."""
+    times: Floats
+    units: Floats
+
+    def in_input_units(self, feature: int, value: float) -> float:
+        """Turn a feature's value back into the units of its channel."""
+        return in_input_units(feature, value, self.units)
+
+
+def window_features(
+    values: Floats, times: Floats | None, names: Sequence[str], settings: DetectorSettings
+) -> WindowFeatures:
+    """The rows that the streaming detector would see, all at once."""
+    windows = new_windows(values.shape[1], settings)
+    samples = np.ascontiguousarray(values, np.float64)
+    seconds = np.empty(0) if times is None else np.ascontiguousarray(times, np.float64)
+    rows, row_times, indices, _ = slide(windows, samples, seconds, 0)
+    return WindowFeatures(rows, feature_names(names), indices, row_times, windows.units)
 
 
 @kernel

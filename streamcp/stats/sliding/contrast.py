@@ -29,6 +29,7 @@ def contrast_series(
     split: int,
     history: Floats,
     noise_floor: float,
+    most_correlation: float,
     scratch: Floats,
     contrast: Floats,
     column: int,
@@ -40,7 +41,7 @@ def contrast_series(
     residuals = scratch[SUMMARY_SIZE:]
     left, before, left_squares = summarise(series[:split], residuals, recent)
     right, after, right_squares = summarise(series[split:], residuals, recent)
-    ratio, doubt = inflation(recent, history)
+    ratio, doubt = inflation(recent, history, most_correlation)
     jump = after - before
     least = _RESOLUTION * jump * jump + 1e-300
 
