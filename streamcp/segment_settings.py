@@ -1,0 +1,67 @@
+"""The choices that only `segment` has."""
+
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from streamcp.errors import SettingsError
+from streamcp.settings import describe_faults
+
+ESTIMATORS = ("seeded", "kfjs", "inspect", "wild-inspect")
+
+
+class SegmentSettings(BaseModel):
+    """How a whole recording is segmented, besides what `DetectorSettings` says."""
+
+    model_config = ConfigDict(title="Offline method", frozen=True, use_attribute_docstrings=True)
+
+    preliminary: str | list[int] = "seeded"
+    """The first estimate: seeded, kfjs, inspect, wild-inspect, or your own indices, as 120,450."""
+    regime: Literal["auto", "vanishing", "non-vanishing"] = "auto"
+    """The law of the intervals: for small jumps, for large ones, or chosen for each change."""
+    increments: Literal["empirical", "gaussian", "laplace"] = "empirical"
+    """The noise that non-vanishing intervals assume; empirical is the data's own."""
+    simultaneous: bool = False
+    """Widen the intervals so that they all hold at once."""
+    min_separation: Annotated[int, Field(ge=1)] = 10
+    """Changes lie more than this many samples apart, or windows where there are any."""
+
+    @field_validator("preliminary", mode="plain")
+    @classmethod
+    def _name_or_indices(cls, given: Any) -> str | list[int]:
+        if not isinstance(given, str):
+            return whole_numbers(given, "an estimator's name or a list of indices")
+        parts = given.replace(",", " ").split()
+        if parts and all(map(str.isdecimal, parts)):
+            return list(map(int, parts))
+        if given not in ESTIMATORS:
+            close = get_close_matches(given.lower(), ESTIMATORS, n=1)
+            hint = f" (did you mean {close[0]!r}?)" if close else ""
+            choices = ", ".join(ESTIMATORS)
+            raise ValueError(f"unknown estimator {given!r:.40}{hint}; give {choices} or indices")
+        return given
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """Build the settings, or raise `SettingsError` in a line that names each fault."""
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            raise SettingsError(describe_faults(error, list(cls.model_fields))) from None
+
+
+def whole_numbers(given: Any, expected: str) -> list[int]:
+    """The integers in any collection, or a `SettingsError` that says what was `expected`."""
+    try:
+        items = list(given)
+    except TypeError:
+        raise SettingsError(f"got {type(given).__name__}; expected {expected}") from None
+    for item in items:
+        try:
+            whole = int(item) == item and "bool" not in type(item).__name__
+        except (TypeError, ValueError, OverflowError):
+            whole = False
+        if not whole:
+            raise SettingsError(f"got {item!r:.40} in the list; expected {expected}")
+    return [int(item) for item in items]
