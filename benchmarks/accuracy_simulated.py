@@ -1,0 +1,84 @@
+"""Accuracy on simulated streams with changes: python -m benchmarks.accuracy_simulated"""
+
+from collections.abc import Iterator
+
+import streamcp
+from benchmarks.report import Table, arguments, selected, verdict
+from benchmarks.streams import SCENARIOS, Scenario, Score, Stream, score
+
+CHANGES_A_STREAM = 25
+
+
+def simulate(scenario: Scenario, changes: int, seed: int) -> Iterator[Stream]:
+    """Yield streams that hold at least this many changes between them."""
+    for number in range(-(-changes // CHANGES_A_STREAM)):
+        yield scenario.simulate(seed * 100_000 + number, CHANGES_A_STREAM)
+
+
+def measure(scenario: Scenario, changes: int, seed: int, confidence: float = 0.95) -> Score:
+    """Score the detector at its default settings."""
+    streams = simulate(scenario, changes, seed)
+    runs = ((stream, streamcp.detect(stream.samples, confidence=confidence)) for stream in streams)
+    return score(runs, confidence)
+
+
+def print_ours(names: list[str], changes: int, seed: int) -> None:
+    table = Table(
+        "stream", "F1", "95% coverage", "half-width", "oracle's", "ratio", "median delay",
+        "80% coverage", "99% coverage", "targets",
+    )  # fmt: skip
+    for name in names:
+        scenario = SCENARIOS[name]
+        usual, low, high = (measure(scenario, changes, seed, c) for c in (0.95, 0.8, 0.99))
+        ratio = usual.half_width / usual.oracle_half_width
+        targets = {
+            "F1": usual.f1 >= 0.98,
+            "coverage": 0.93 <= usual.coverage <= 0.99,
+            "width": ratio <= 1.5,
+            "delay": usual.median_delay <= scenario.most_delay,
+            "80%": low.coverage >= least_coverage(0.8, low.found),
+            "99%": high.coverage >= least_coverage(0.99, high.found),
+        }
+        table.add(
+            name, f"{usual.f1:.3f}", f"{usual.coverage:.3f}", f"{usual.half_width:.2f}",
+            f"{usual.oracle_half_width:.2f}", f"{ratio:.2f}", f"{usual.median_delay:.0f}",
+            f"{low.coverage:.3f}", f"{high.coverage:.3f}", verdict(targets),
+        )  # fmt: skip
+
+
+def least_coverage(confidence: float, found: int) -> float:
+    """Three standard errors below the promise, as 0.93 is for 95% of 1,000."""
+    return confidence - 3 * (confidence * (1 - confidence) / max(found, 1)) ** 0.5
+
+
+def print_peers(names: list[str], changes: int, seed: int) -> None:
+    """Tune each peer for each row on a stream of its own, then score it on ours."""
+    from benchmarks.peers import PEERS, standardise
+
+    table = Table("F1 (median delay)", *PEERS)
+    for name in names:
+        trial = SCENARIOS[name].simulate(seed * 100_000 + 99_999, changes=15)
+        scaled = standardise(trial.samples)
+        streams = [(s, standardise(s.samples)) for s in simulate(SCENARIOS[name], changes, seed)]
+        cells = []
+        for peer in PEERS.values():
+            tried = {value: score([(trial, peer.detect(scaled, value))]) for value in peer.settings}
+            best_f1 = max(result.f1 for result in tried.values())
+            best = [value for value, result in tried.items() if result.f1 == best_f1]
+            result = score((s, peer.detect(rows, best[len(best) // 2])) for s, rows in streams)
+            delay = f" ({result.median_delay:.0f})" if abs(result.median_delay) >= 0 else ""
+            cells.append(f"{result.f1:.2f}{delay}")
+        table.add(name, *cells)
+
+
+if __name__ == "__main__":
+    parser = arguments(__doc__)
+    parser.add_argument("--changes", type=int, default=1000, help="changes a row")
+    parser.add_argument("--peer-changes", type=int, default=100, help="the same for the peers")
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    rows = selected(parser, SCENARIOS, options.rows)
+    if options.only != "peers":
+        print_ours(rows, options.changes, options.seed)
+    if options.only != "ours":
+        print_peers(rows, options.peer_changes, options.seed)
