@@ -37,8 +37,8 @@ class EventTable:
         self._confidence: float | None = None
         self._streams_with_rows: set[str] = set()
 
-    def add(self, event: "ChangePoint", beside: dict[str, str] | None = None) -> None:
-        """Print one row. `beside` holds further cells by heading, the same in every call."""
+    def add(self, event: "ChangePoint") -> None:
+        """Print one row, after the headings if it is the first."""
         first = self._confidence is None
         self._confidence = self._confidence or event.interval.confidence
         margin_heading = f"{describe.percent(self._confidence)} INTERVAL"
@@ -50,7 +50,6 @@ class EventTable:
             "SAMPLE": f"{event.index:,}",
             "TIME": describe.moment(event.time),
             margin_heading: margin,
-            **(beside or {}),
             "SIZE": describe.size(event),
         }
         for heading, cell in cells.items():

@@ -28,7 +28,7 @@ Events = Generator[ChangePoint, None, None]
 
 _PRESET, _INPUT, _OUTPUT = "activity", "phones", "changes"
 _SPEED = 15
-_IDLE_SECONDS = 2
+_IDLE_SECONDS = 3  # The worker ends this long after the phones fall silent.
 
 
 def through_detectors(phones: Phones) -> Events:
@@ -51,13 +51,12 @@ def through_kafka(phones: Phones, broker: Broker) -> Events:
         create_topic(connection, _OUTPUT)
         writer = stack.enter_context(write_topic(connection, _INPUT))
         warm_up.join()
-        say(
-            f"{len(phones)} phones -> Kafka at {broker.bootstrap_servers} -> "
-            f"streamcp run --preset {_PRESET}, at {_SPEED} times real speed"
-        )
+        path = f"Kafka at {broker.bootstrap_servers} -> streamcp run --preset {_PRESET}"
+        say(f"{len(phones)} phones -> {path}")
+        say(f"Times are on the phones' clock, which runs {_SPEED} times as fast as yours.")
         worker = stack.enter_context(_worker(broker))
-        seconds, sent, start = _seconds(phones), 0, time.monotonic()
-        shown = 0
+        seconds, start = _seconds(phones), time.monotonic()
+        sent = shown = 0
         for records in stack.enter_context(closing(read_topic(connection, _OUTPUT, follow=True))):
             due = int((time.monotonic() - start) * _SPEED)
             for second in islice(seconds, due - sent):

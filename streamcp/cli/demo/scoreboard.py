@@ -3,47 +3,53 @@
 from itertools import pairwise
 from statistics import median
 
-from streamcp import describe
-from streamcp.cli.tables import EventTable
+from streamcp.describe import percent
 from streamcp.events import ChangePoint
 from streamcp_connectors.phones import RATE, Bout
 
 _FARTHEST_MATCH = 5 * RATE
+_ROW = "{:7}  {:>8}  {:>16}  {:>9}  {:>6}  {}"  # Within 80 columns.
 
 
 class Scoreboard:
+    """Prints a row as each event comes, then the score."""
+
     def __init__(self, phones: dict[str, list[Bout]]) -> None:
-        self._table = EventTable(phones)
         self._unfound = {
             name: {new.start: f"{old.activity} -> {new.activity}" for old, new in pairwise(bouts)}
             for name, bouts in phones.items()
         }
-        stories = [story for changes in self._unfound.values() for story in changes.values()]
-        self._changes, self._story_width = len(stories), max(map(len, stories))
+        self._changes = sum(map(len, self._unfound.values()))
         self._delays: list[float] = []
         self._covered = self._false_alarms = 0
 
     def add(self, event: ChangePoint) -> None:
-        unfound = self._unfound[event.stream]
-        truth = next((at for at in unfound if abs(at - event.index) <= _FARTHEST_MATCH), None)
-        if truth is None:
-            self._false_alarms += 1
-            self._show(event, None, "nothing: false alarm")
-            return
-        assert event.confirmed_index is not None
-        self._delays.append((event.confirmed_index - truth) / RATE)
-        self._covered += event.interval.low <= truth <= event.interval.high
-        self._show(event, truth / RATE, unfound.pop(truth))
+        low, high = event.interval.low, event.interval.high
+        if not self._delays and not self._false_alarms:
+            heading = f"{percent(event.interval.confidence)} INTERVAL"
+            print(_ROW.format("PHONE", "FOUND AT", heading, "TRUE TIME", "DELAY", "WHAT HAPPENED"))
+        found = event.stream, _seconds(event.index), f"{low / RATE:.1f} to {_seconds(high)}"
+        print(_ROW.format(*found, *self._judge(event)), flush=True)
 
     def finish(self) -> None:
         found = len(self._delays)
         print(f"\nFound {found} of {self._changes} changes; false alarms: {self._false_alarms}.")
         if found:
-            print(
-                f"{self._covered} of {found} intervals hold the true time. "
-                f"Median delay to confirmation: {median(self._delays):.1f} s on the phones' clock."
-            )
+            print(f"{self._covered} of {found} intervals hold the true time.")
+            print(f"Median delay to confirmation: {_seconds(median(self._delays))}.")
 
-    def _show(self, event: ChangePoint, true_time: float | None, story: str) -> None:
-        cells = {"TRUE TIME": describe.moment(true_time), "TRUTH": story.ljust(self._story_width)}
-        self._table.add(event, cells)
+    def _judge(self, event: ChangePoint) -> tuple[str, str, str]:
+        """Count the event, and give its true time, its delay and its story."""
+        unfound = self._unfound[event.stream]
+        truth = next((at for at in unfound if abs(at - event.index) <= _FARTHEST_MATCH), None)
+        if truth is None:
+            self._false_alarms += 1
+            return "-", "-", "nothing: false alarm"
+        assert event.confirmed_index is not None
+        self._delays.append(event.confirmed_index - truth)
+        self._covered += event.interval.low <= truth <= event.interval.high
+        return _seconds(truth), _seconds(self._delays[-1]), unfound.pop(truth)
+
+
+def _seconds(samples: float) -> str:
+    return f"{samples / RATE:.1f} s"

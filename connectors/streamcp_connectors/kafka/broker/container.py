@@ -28,8 +28,10 @@ class DockerRuntime:
     @staticmethod
     def lacks() -> str | None:
         """Name what this machine lacks, if anything."""
-        configured = os.environ.get("DOCKER_HOST") or sys.platform == "win32"
-        if not configured and not Path("/var/run/docker.sock").exists():
+        engine = os.environ.get("DOCKER_HOST", "")
+        if engine.startswith(("tcp:", "ssh:", "http")):  # It has another loopback and other files.
+            return "no Docker engine on a local socket"
+        if not engine and sys.platform != "win32" and not Path("/var/run/docker.sock").exists():
             return "no Docker engine"
         if not find_spec("testcontainers"):
             return "no testcontainers (the `docker` extra)"
