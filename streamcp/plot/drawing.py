@@ -12,7 +12,7 @@ from streamcp.plot.scene import AXIS_TITLES, Floats, Heat, Lane, Scene
 
 try:
     import matplotlib as mpl
-    from matplotlib import dates, ticker
+    from matplotlib import dates, font_manager, ticker
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 except ModuleNotFoundError as error:
@@ -24,7 +24,7 @@ _DATA, _MEAN, _CHANGE = "#7fa6cc", "#10263f", "#e8710a"
 _LANE_MARGIN = 0.1
 _CAPTION_HEIGHT, _HEAT_ROW_HEIGHT = 0.3, 0.14  # In lanes.
 _WIDTH_INCHES, _LANE_INCHES, _FRAME_INCHES = 11.0, 0.75, 1.1
-_MOST_POINTS = 2000
+_MOST_POINTS, _MOST_LINES = 2000, 150
 _DAY = 86_400
 
 
@@ -37,13 +37,30 @@ def new_axes(scene: Scene) -> Axes:
 def save(scenes: list[Scene], path: Path) -> None:
     """Write one picture with the scenes below one another, without pyplot or a display."""
     heights = [_inches(scene) for scene in scenes]
-    figure = Figure(figsize=(_WIDTH_INCHES, sum(heights)), layout="constrained")
-    grid = figure.subplots(len(scenes), squeeze=False, height_ratios=heights)
-    for scene, ax in zip(scenes, grid.flat, strict=True):
-        draw(scene, ax)
-    with mpl.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+    fonts = _fonts_for("".join(name for scene in scenes for name in scene.names()))
+    with mpl.rc_context({"svg.fonttype": "none", "font.family": fonts}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(_WIDTH_INCHES, sum(heights)), layout="constrained")
+        grid = figure.subplots(len(scenes), squeeze=False, height_ratios=heights)
+        for scene, ax in zip(scenes, grid.flat, strict=True):
+            draw(scene, ax)
         figure.savefig(path, dpi=130)
+
+
+def _fonts_for(text: str) -> list[str]:
+    """The usual font, then installed ones for the letters that it lacks, such as Chinese."""
+
+    def letters(file: str) -> set[int]:
+        return set(font_manager.get_font(file).get_charmap())
+
+    families = list(mpl.rcParams["font.family"])
+    lacking = set(map(ord, text)) - letters(font_manager.findfont(font_manager.FontProperties()))
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        usable = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+        if lacking and usable and Path(font.fname).exists() and lacking & letters(font.fname):
+            families.append(font.name)
+            lacking -= letters(font.fname)
+    return families
 
 
 def draw(scene: Scene, ax: Axes) -> Axes:
@@ -118,12 +135,13 @@ def _draw_changes(ax: Axes, scene: Scene) -> None:
         return
     low, middle, high = _x(scene, scene.marks).T
     confidence = describe.percent(scene.events[0].interval.confidence)
-    # Hundreds of changes would hide the data behind them.
-    line_width = float(np.clip(40 / len(middle), 0.15, 1.2))
-    ax.vlines(middle, 0, _height(scene), _CHANGE, linewidth=line_width, label="change", zorder=4)
+    # Hundreds of lines would hide the data behind them, so they shrink to ticks along the top.
+    reach = _height(scene) if len(middle) <= _MOST_LINES else _LANE_MARGIN
+    line_width = float(np.clip(40 / len(middle), 0.4, 1.2))
+    ax.vlines(middle, 0, reach, _CHANGE, linewidth=line_width, label="change", zorder=4)
     ax.broken_barh(
         list(zip(low, high - low, strict=True)),
-        (0, _height(scene)),
+        (0, reach),
         facecolor=_CHANGE,
         alpha=0.25,
         label=f"{confidence} interval",

@@ -1,7 +1,7 @@
 // Draws each scene that page.py wrote. Names reach the page only through fillText.
 "use strict";
 
-const MISSING_LEVEL = 65535;
+const MISSING_LEVEL = 65535, MOST_LINES = 150;
 const DATA = "#7fa6cc", INK = "#10263f", CHANGE = "#e8710a", FAINT = "#55606b", RULE = "#ddd";
 const LANE = 76, LANE_MARGIN = 8, CAPTION = 24, HEAT_ROW = 11, AXIS = 42, GAP = 6; // Pixels.
 const DATE_STEPS = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 10800, 21600, 43200, 86400];
@@ -210,11 +210,12 @@ class Chart {
 
   drawChanges() {
     const shown = this.scene.marks.filter(([low, , high]) => high >= this.from && low <= this.to);
-    // Hundreds of changes would hide the data behind them.
-    const width = Math.min(1.5, Math.max(0.2, 60 / shown.length));
+    // Hundreds of lines would hide the data behind them, so they shrink to ticks along the top.
+    const reach = shown.length <= MOST_LINES ? this.bottom : LANE_MARGIN;
+    const width = Math.min(1.5, Math.max(0.5, 60 / shown.length));
     for (const [low, middle, high] of shown) {
-      this.box(`${CHANGE}40`, this.x(low), 0, this.x(high) - this.x(low), this.bottom);
-      this.box(CHANGE, this.x(middle) - width / 2, 0, width, this.bottom);
+      this.box(`${CHANGE}40`, this.x(low), 0, this.x(high) - this.x(low), reach);
+      this.box(CHANGE, this.x(middle) - width / 2, 0, width, reach);
     }
   }
 }

@@ -1,7 +1,7 @@
 """What a picture shows, whether matplotlib or a web page draws it."""
 
 import warnings
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Literal
 
@@ -59,6 +59,11 @@ class Scene:
     """A row an event: where its interval starts, where it is, and where its interval ends."""
     borders: Floats
     """Where each segment starts, then where the last ends."""
+
+    def names(self) -> list[str]:
+        """All the text that comes from the user."""
+        heat_labels = self.heat.labels if self.heat else []
+        return [self.title, *(lane.label for lane in self.lanes), *heat_labels]
 
 
 def compose(outline: Outline, events: list[ChangePoint], stream: str = "") -> Scene:
@@ -122,10 +127,12 @@ def _means_between(borders: Floats, outline: Outline, edges: Floats) -> Floats:
 
 
 def _by_movement(outline: Outline, events: list[ChangePoint], means: Floats) -> list[int]:
-    """Channels that events name come first. With window features there may be none."""
-    named: Counter[str] = Counter()
+    """Channels that events name come first, also by a window feature such as acc_x:high."""
+    named: defaultdict[str, float] = defaultdict(float)
+    known = set(outline.channels)
     for event in events:
-        named.update({moved.name: 1 / rank for rank, moved in enumerate(event.channels, 1)})
+        for rank, name in enumerate((channel.name for channel in event.channels), 1):
+            named[name if name in known else name.rpartition(":")[0]] += 1 / rank
     spread = np.nanstd(outline["total"] / outline["count"], axis=0)
     moved = np.nan_to_num(np.nansum(np.abs(np.diff(means, axis=0)), axis=0) / spread)
     ranks = [(-named[name], -moved[channel]) for channel, name in enumerate(outline.channels)]

@@ -25,6 +25,12 @@ def test_png(tmp_path):
     assert orange.mean(axis=0).max() > 0.6  # An upright line.
 
 
+def test_a_letter_that_the_usual_font_lacks_comes_from_another(tmp_path):
+    # matplotlib's STIX has these two. Without it they would be the same box.
+    first, second = (imread(write(tmp_path / "out.png", [name])) for name in "\u29b0\u29b1")
+    assert (first != second).any()
+
+
 def test_names_are_text_in_an_svg(tmp_path):
     svg = ElementTree.parse(write(tmp_path / "out.svg", ["a&b", "</svg>\x00"]))
     texts = {element.text for element in svg.iterfind(".//{*}text")}

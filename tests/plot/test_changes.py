@@ -77,6 +77,18 @@ def test_of_561_channels_those_that_moved_are_shown(ax):
     assert contrast[:3].min() > 0.5 > 0.2 > np.abs(contrast[3:]).max()
 
 
+def test_a_window_feature_stands_for_its_channel(ax):
+    values = stepped(width=30, moved=range(10))
+    streamcp.plot.changes(values, [change_at(603, channels={"29:deviation": (1, 2)})], ax=ax)
+    assert "29" in lane_labels(ax)
+
+
+def test_hundreds_of_changes_do_not_cover_the_data(ax):
+    streamcp.plot.changes(stepped(), [change_at(index) for index in range(5, 1200, 5)], ax=ax)
+    lowest_end = max(line[:, 1].max() for line in drawn(ax, "change").get_segments())
+    assert lowest_end <= ax.lines[0].get_ydata().min() + 1e-9
+
+
 def test_a_million_samples_become_few_points_and_a_spike_neither_hides_nor_flattens(ax):
     values = stepped(1_000_000, width=1, moved=[0], at=600_000)[:, 0]
     values[123_456] = 1e4
