@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
+from itertools import chain
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ Seconds = NDArray[np.float64]
 Names = tuple[str, ...]
 
 _DOUBLE, _SINGLE = np.dtype(np.float64), np.dtype(np.float32)
-_READY: Any = ("C_CONTIGUOUS", "ALIGNED", "WRITEABLE", "ENSUREARRAY")
+_SCALARS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool})
 _MOST_NAMES_SHOWN = 8
 
 
@@ -40,7 +41,12 @@ def read_samples(
         times = own_times if times is None else times
     if channels is not None:
         width = len(channels)
-    values = samples if samples.ndim == 2 else _as_table(samples, flat_is_channel)
+    if samples.ndim == 2:
+        values = samples
+    elif samples.shape == (width,) and not flat_is_channel:  # The call that is made most often.
+        values = samples[None]
+    else:
+        values = _as_table(samples, flat_is_channel)
     count, found = values.shape
     if names is not None and channels is not None and names != channels and count:
         values = values.take(_positions(names, channels), axis=1)
@@ -79,6 +85,14 @@ def _unpack(
     samples: Any, channels: Names | None, flat_is_channel: bool
 ) -> tuple[Values, Names | None, Any]:
     """Split any input into its numbers, its names and its own times."""
+    # One plain sample is told first, by exact types: abstract ones take microseconds to check.
+    kind = type(samples)
+    if kind in _SCALARS or (kind is list and samples and type(samples[0]) in _SCALARS):
+        return _numbers(samples), None, None
+    if kind is dict and samples and _SCALARS.issuperset(map(type, samples.values())):
+        if tuple(samples) == channels:
+            return _numbers(list(samples.values()), names=channels), None, None
+        return *_unpack_dicts([samples], channels), None
     if hasattr(samples, "to_numpy"):
         return _unpack_pandas(samples, flat_is_channel)
     if isinstance(samples, Mapping):
@@ -125,11 +139,12 @@ def _labels(labels: Iterable[Any]) -> Names | None:
 
 def _unpack_dicts(rows: list[Any], channels: Names | None) -> tuple[Values, Names]:
     for row in rows:
-        if not isinstance(row, Mapping):
+        if type(row) is not dict and not isinstance(row, Mapping):
             raise InputError(f"got {_describe(row)} among dicts; expected a dict for each sample")
-    keys = list(dict.fromkeys(key for row in rows for key in row))
+    keys = list(dict.fromkeys(chain.from_iterable(rows)))
     names = tuple(map(str, keys))
-    values = _numbers([[row.get(key, np.nan) for key in keys] for row in rows], names=names)
+    blanks = [np.nan] * len(keys)
+    values = _numbers([list(map(row.get, keys, blanks)) for row in rows], names=names)
     if values.ndim != 2:
         raise InputError("got a dict of sequences as a sample; expected one number a channel")
     if channels is None or len(names) >= len(channels) or not set(names) < set(channels):
@@ -141,18 +156,20 @@ def _unpack_dicts(rows: list[Any], channels: Names | None) -> tuple[Values, Name
 def _numbers(cells: Any, part: str = "row", names: Names | None = None) -> Values:
     if cells is None:
         raise InputError("got None; expected samples")
-    if isinstance(cells, np.ma.MaskedArray):
+    if _is_masked(cells):
         values = _numbers(cells.filled(0), part, names)
         return np.where(np.ma.getmaskarray(cells), np.nan, values).copy(order="C")
     try:
-        array = np.asarray(cells)
+        array: NDArray[Any] = np.asarray(cells)
     except ValueError:
         lengths = sorted({len(row) if _is_collection(row) else 1 for row in cells})
         came = f"{part}s of {_list(lengths)} values" if len(lengths) > 1 else f"nested {part}s"
         raise InputError(f"got {came}; expected flat {part}s of one length") from None
+    if _is_ready(array):
+        return array
     if array.dtype.kind in "biuf":
         single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-        return np.require(array, _SINGLE if single else _DOUBLE, _READY)
+        return array.astype(_SINGLE if single else _DOUBLE, order="C")
     # numpy has turned the numbers beside any text into text, so look at the cells afresh.
     array = array if array.dtype.kind in "Mm" else np.asarray(cells, dtype=object)
     values = np.empty(array.size)
@@ -164,6 +181,10 @@ def _numbers(cells: Any, part: str = "row", names: Names | None = None) -> Value
             hint = " (pass times as `times`)" if isinstance(cell, date | np.datetime64) else ""
             raise InputError(f"got {_describe(cell)}{where}; expected a number{hint}") from None
     return values.reshape(array.shape)
+
+
+def _is_masked(array: Any) -> TypeGuard["np.ma.MaskedArray[Any, Any]"]:
+    return isinstance(array, np.ndarray) and hasattr(array, "mask")  # numpy.ma is slow to import.
 
 
 def _is_missing(cell: Any) -> bool:
@@ -208,8 +229,9 @@ def _positions(names: Names, channels: Names) -> list[int]:
 
 def _read_times(times: Any, count: int) -> Seconds:
     seconds: Seconds
-    if type(times) is float:
-        seconds = np.array((times,))
+    if isinstance(times, float) or (type(times) is int and abs(times) < 2**63):
+        seconds = np.empty(1)
+        seconds[0] = times
     elif _is_ready(times) and times.dtype is _DOUBLE and times.ndim == 1:
         seconds = times
     else:
@@ -222,7 +244,7 @@ def _read_times(times: Any, count: int) -> Seconds:
 def _seconds(times: Any) -> Seconds:
     if getattr(getattr(times, "dtype", None), "tz", None) is not None:
         times = getattr(times, "dt", times).tz_convert(None)  # To UTC.
-    elif isinstance(times, np.ma.MaskedArray):
+    elif _is_masked(times):
         return np.where(np.ma.getmaskarray(times).reshape(-1), np.nan, _seconds(times.data))
     elif _is_collection(times) and not hasattr(times, "__array__"):
         times = list(times)
@@ -234,7 +256,7 @@ def _seconds(times: Any) -> Seconds:
         raise InputError(f"got times of shape {array.shape}; expected one time for each sample")
     array = array.reshape(-1)
     if array.dtype.kind in "iuf":
-        return np.require(array, _DOUBLE, _READY)
+        return array.astype(_DOUBLE)
     if array.dtype.kind in "Mm":
         # Nanoseconds since 1970 do not fit a float, so whole seconds are split off first.
         whole = array.astype(f"{array.dtype.kind}8[s]")

@@ -8,7 +8,6 @@ from streamcp.stats.compiled import Floats, kernel
 
 LOOKAHEAD = 8
 """A sample's time is judged by those of this many later arrivals."""
-RING = LOOKAHEAD + 1
 HOLES = 8
 """The number of recent holes in the clock that are remembered."""
 _LONGEST_HOLE = 1024  # in usual steps
@@ -19,23 +18,29 @@ FIELDS = [
     ("newest", "f8"),  # the highest time believed
     ("previous", "f8"),  # the time believed last
     ("step", "f8"),  # the usual distance between distinct times
-    ("holes", "i8"),  # the number of holes so far
-    ("later", "f8", LOOKAHEAD),  # room to sort the times of later arrivals
+    ("hole_count", "i8"),  # on the present clock
+    ("holes", "f8", 2 * HOLES),  # the times before and after each
 ]
+SCRATCH = ("later", "f8", LOOKAHEAD)  # Room to sort the times of later arrivals.
 TRUSTED, RESET, UNTIMED, WILD, LATE = range(5)  # The first two keep their own time.
 
 
 @kernel
-def restart(state: Any, holes: Floats) -> None:
-    """Forget the present clock."""
-    state.start = state.floor = state.newest = state.previous = -np.inf
-    state.step = 0.0
-    for hole in range(HOLES):
-        holes[hole, 0] = np.inf
+def slot(ring: Floats, sample: int) -> np.uint64:
+    """The row of the ring that holds a sample. Unsigned, it needs no check for a negative index."""
+    return np.uint64(sample & (len(ring) - 1))
 
 
 @kernel
-def advance(state: Any, holes: Floats, time: float) -> None:
+def restart(state: Any) -> None:
+    """Forget the present clock."""
+    state.start = state.floor = state.newest = state.previous = -np.inf
+    state.step = 0.0
+    state.hole_count = 0
+
+
+@kernel
+def advance(state: Any, time: float) -> None:
     """Note that a sample with this time was released."""
     step = time - state.floor
     if state.floor == -np.inf:
@@ -44,51 +49,53 @@ def advance(state: Any, holes: Floats, time: float) -> None:
         state.step = step
     elif step > 0:
         if 4 * state.step < step < _LONGEST_HOLE * state.step:
-            holes[state.holes % HOLES, 0] = state.floor
-            holes[state.holes % HOLES, 1] = time
-            state.holes += 1
+            place = 2 * (state.hole_count % HOLES)
+            state.holes[place], state.holes[place + 1] = state.floor, time
+            state.hole_count += 1
         state.gap += step > max(10 * state.step, 1.0)
         state.step += (min(step, 10 * state.step) - state.step) / 32
     state.floor = time
 
 
 @kernel
-def present(state: Any, last_arrival: float, max_lateness: float) -> float:
+def now(state: Any, ring: Floats) -> float:
+    """The stream's time. Two arrivals must agree, so that one wild time ends nobody's wait."""
+    newest: float = state.newest
+    last, before = state.arrived, ring[slot(ring, state.seen - 2), 0]
+    return min(last, before) if last > newest and before > newest else newest
+
+
+@kernel
+def present(state: Any) -> float:
     """The time of the last arrival, not yet judged, if it is plausible; else the newest one."""
     newest: float = state.newest
-    if 0 <= last_arrival - newest <= max_lateness + 1 + 4 * LOOKAHEAD * state.step:
-        return last_arrival
+    last: float = state.arrived
+    if 0 <= last - newest <= state.max_lateness + 1 + 4 * LOOKAHEAD * state.step:
+        return last
     return newest if newest > -np.inf else np.nan
 
 
 @kernel
-def _fills_hole(holes: Floats, time: float) -> bool:
-    found = False
-    for hole in range(HOLES):
-        found |= holes[hole, 0] < time < holes[hole, 1]
-    return found
-
-
-@kernel
-def earliest_to_come(state: Any, recent: Floats) -> float:
+def earliest_to_come(state: Any, ring: Floats) -> float:
     """The lowest time among the arrivals after sample `state.judged` that can still be placed."""
     earliest = np.inf
     for sample in range(state.judged + 1, state.seen):
-        if state.floor <= recent[sample % RING, 0] < earliest:
-            earliest = recent[sample % RING, 0]
+        time = ring[slot(ring, sample), 0]
+        if state.floor <= time < earliest:
+            earliest = time
     return earliest
 
 
 @kernel
-def judge(state: Any, holes: Floats, recent: Floats, max_lateness: float) -> int:
+def judge(state: Any, ring: Floats) -> int:
     """Say what the time of sample number `state.judged` is worth, given those that came after it.
 
     Where the stream has no believed time yet, `state.previous` receives a stand-in.
     """
-    time = recent[state.judged % RING, 0]
+    time = ring[slot(ring, state.judged), 0]
     later, count = state.later, 0
     for sample in range(state.judged + 1, state.seen):
-        other, place = recent[sample % RING, 0], count
+        other, place = ring[slot(ring, sample), 0], count
         if not np.isnan(other):
             while place and later[place - 1] > other:
                 later[place] = later[place - 1]
@@ -99,11 +106,14 @@ def judge(state: Any, holes: Floats, recent: Floats, max_lateness: float) -> int
     if count >= LOOKAHEAD // 2:
         middle = later[count // 2]
         # The second makes room for a whole-second clock, whose times may show no spread.
-        slack = max_lateness + 1 + 4 * (later[count - 1 - count // 3] - later[count // 3])
+        spread = later[count - 1 - count // 3] - later[count // 3]
+        slack = state.max_lateness + 1 + 4 * spread
         # An early sample may wait for its turn, but not for ever.
         behind = max(state.floor, state.newest - slack - _LONGEST_HOLE * state.step)
         stays_behind = middle - slack <= time < behind and later[count - 2] < behind
-        if stays_behind and not _fills_hole(holes, time):
+        for hole in range(min(state.hole_count, HOLES)):  # A delayed batch fills the hole it left.
+            stays_behind &= not state.holes[2 * hole] < time < state.holes[2 * hole + 1]
+        if stays_behind:
             return RESET
         if state.previous == -np.inf:
             if abs(time - middle) <= slack:

@@ -1,8 +1,8 @@
 """Put a stream's samples in the order of their times, with a bounded wait (docs/disorder.md).
 
-A sample that is no duplicate first waits in `recent`, in order of arrival, until enough later
-ones have come to judge its time. It then waits in `queue`, in order of time, until it is due.
-Both are rings whose rows hold a time and then the values.
+Held samples lie in one ring, whose rows are a time and then the values. Those from `judged` to
+`seen` wait in order of arrival until enough later ones have come to judge their times. Those from
+`released` to `judged` wait in order of time until they are due.
 """
 
 from collections.abc import Mapping
@@ -13,21 +13,24 @@ from numpy.typing import NDArray
 
 from streamcp.errors import StateError
 from streamcp.online import clock, duplicates
-from streamcp.online.clock import LATE, LOOKAHEAD, RESET, RING, TRUSTED, UNTIMED, WILD
-from streamcp.online.duplicates import is_duplicate
+from streamcp.online.clock import LATE, LOOKAHEAD, RESET, TRUSTED, UNTIMED, WILD, slot
 from streamcp.stats.compiled import Floats, Integers, kernel
 
 COUNTS = ("duplicate", "reordered", "late", "wild", "untimed", "gap", "reset")
+_SAVED = [
+    *((name, "i8") for name in (*COUNTS, "seen", "judged", "released")),
+    ("rising", "i8"),  # for how many arrivals the time has not fallen
+    ("arrived", "f8"),  # the time of the last arrival
+    *clock.FIELDS,
+    *duplicates.FIELDS,
+]
+_SAVED_WORDS = np.dtype(_SAVED).itemsize // 8
+# One record, because each further array costs time at every call of the kernel.
 _STATE = np.dtype(
-    [
-        *((name, "i8") for name in ("seen", "judged", "released", *COUNTS)),
-        ("head", "i8"),  # where the queue starts in its ring
-        ("rising", "i8"),  # for how many arrivals the time has not fallen
-        *clock.FIELDS,
-        *duplicates.FIELDS,
-    ]
+    [*_SAVED, ("max_lateness", "f8"), ("most_held", "i8"), clock.SCRATCH, duplicates.PRINTS]
 )
-_FEWEST_QUEUED, _MOST_QUEUED, _MOST_QUEUED_VALUES = 64, 16_384, 2**20
+_SMALLEST_RING = 16
+_HELD_RANGE, _MOST_HELD_VALUES = (64, 16_384), 2**20
 
 Released = tuple[Floats, Floats, Integers, Floats]
 """Rows, their cleaned times, and the samples seen and the stream's time when each came out."""
@@ -46,18 +49,19 @@ class Ordering:
     [0.1, 0.2, 0.3]
     """
 
+    __slots__ = ("_held", "_one_row", "_ring", "_state", "_width")
+
     def __init__(self, width: int, max_lateness: float = 0.0) -> None:
-        self._width = width
-        self._max_lateness = float(max_lateness)
-        room = min(_MOST_QUEUED_VALUES // width, _MOST_QUEUED) if max_lateness else 0
-        self._most_queued = max(room, _FEWEST_QUEUED)
+        self._width, self._held = width, 0
+        self._ring = np.zeros((_SMALLEST_RING, width + 1))
+        self._one_row = self._room_for(1)  # Allocating it would be a third of a one-sample call.
         self._state = np.zeros(1, _STATE)
-        for name in ("start", "floor", "newest", "previous"):
-            self._state[name] = -np.inf
-        self._prints = np.zeros(duplicates.REMEMBERED, np.uint32)
-        self._holes = np.zeros((clock.HOLES, 2))
-        self._recent = np.zeros((RING, width + 1))
-        self._queue = np.zeros((2, width + 1))
+        state = self._state[0]
+        state["start"] = state["floor"] = state["newest"] = state["previous"] = -np.inf
+        state["max_lateness"] = max_lateness
+        fewest, most = _HELD_RANGE
+        room = min(max(_MOST_HELD_VALUES // width, fewest), most) if max_lateness else fewest
+        state["most_held"] = 1 << room.bit_length() - 1  # A ring's length is a power of two.
 
     @property
     def samples_seen(self) -> int:
@@ -67,90 +71,81 @@ class Ordering:
     @property
     def counts(self) -> dict[str, int]:
         """How often each kind of disorder was met."""
-        return {name: int(self._state[name][0]) for name in COUNTS}
+        return dict(zip(COUNTS, self._state.view(np.int64)[: len(COUNTS)].tolist(), strict=True))
 
-    def push(self, values: Floats, times: Floats) -> Released:
-        """Take (n, width) samples and their n times, and return the samples that are due."""
-        return self._run(values, times, False)
+    def push(self, values: Floats, times: Floats, ending: bool = False) -> Released:
+        """Take (n, width) samples and their n times, and return the samples that are due.
+
+        The next call may overwrite the arrays returned.
+        """
+        room = self._held + len(times) - (0 if ending else LOOKAHEAD)
+        released = self._one_row if room == 1 else self._room_for(max(room, 0))
+        rows, cleaned, seen, present = released
+        count, taken, self._held = _order(
+            self._state, self._ring, values, times, ending, rows, cleaned, seen, present
+        )
+        if count != room:
+            released = rows[:count], cleaned[:count], seen[:count], present[:count]
+        if taken < 0:
+            return released
+        self._lay_out(self._rows_in_use())
+        rest = self.push(values[taken:], times[taken:], ending)
+        return cast(Released, tuple(map(np.concatenate, zip(released, rest, strict=True))))
 
     def flush(self) -> Released:
         """Return all the samples still held. More may be pushed afterwards."""
-        return self._run(np.empty((0, self._width)), np.empty(0), True)
+        return self.push(np.empty((0, self._width)), np.empty(0), ending=True)
 
-    def _run(self, values: Floats, times: Floats, ending: bool) -> Released:
-        room = len(times) + LOOKAHEAD + len(self._queue)
-        rows, seen = np.empty((room, self._width)), np.empty(room, np.int64)
-        cleaned, present = np.empty(room), np.empty(room)
-        count, stopped_at = _order(
-            self._state, self._prints, self._holes, self._recent, self._queue, self._most_queued,
-            self._max_lateness, values, times, ending, rows, cleaned, seen, present,
-        )  # fmt: skip
-        released = rows[:count], cleaned[:count], seen[:count], present[:count]
-        if stopped_at < 0:
-            return released
-        self._lay_out(self._queued())
-        rest = self._run(values[stopped_at:], times[stopped_at:], ending)
-        return cast(Released, tuple(map(np.concatenate, zip(released, rest, strict=True))))
+    def _room_for(self, n: int) -> Released:
+        return np.empty((n, self._width)), np.empty(n), np.empty(n, np.int64), np.empty(n)
 
-    def _queued(self) -> Floats:
-        state = self._state[0]
-        places = state["head"] + np.arange(state["judged"] - state["released"])
-        queued: Floats = self._queue[places % len(self._queue)]
-        return queued
+    def _places(self) -> Integers:
+        """Where the held samples lie in the ring, or the last one if none is held."""
+        seen = self.samples_seen
+        return np.arange(seen - max(self._held, 1), seen) % len(self._ring)
 
-    def _lay_out(self, queued: Floats) -> None:
-        """Move the queue to a ring with room to spare."""
-        self._queue = np.zeros((min(2 * len(queued) + 2, self._most_queued), self._width + 1))
-        self._queue[: len(queued)] = queued
-        self._state["head"] = 0
+    def _rows_in_use(self) -> Floats:
+        rows: Floats = self._ring[self._places()]
+        return rows
+
+    def _lay_out(self, rows: Floats) -> None:
+        """Move the rows in use to a ring with room for more."""
+        length = max(1 << len(rows).bit_length(), _SMALLEST_RING)
+        self._ring = np.zeros((length, self._width + 1))
+        self._ring[self._places()] = rows
 
     @property
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The whole state, for `restore`."""
-        state = self._state.copy()
-        state["head"] = 0
         return {
-            "state": state.view(np.int64),
-            "prints": self._prints[: self.samples_seen].copy(),
-            "holes": self._holes.copy(),
-            "recent": self._recent.copy(),
-            "queue": self._queued(),
+            "state": self._state.view(np.int64)[:_SAVED_WORDS].copy(),
+            "prints": self._state["prints"][0, : self.samples_seen].copy(),
+            "rows": self._rows_in_use(),
         }
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[Any]], max_lateness: float = 0.0) -> Self:
         """Carry on from `arrays`, or raise `StateError` if they do not fit together."""
         try:
-            ordering = cls(arrays["recent"].shape[1] - 1, max_lateness)
-            ordering._state.view(np.int64)[:] = arrays["state"]
-            ordering._prints[: ordering.samples_seen] = arrays["prints"]
-            ordering._holes[:] = arrays["holes"]
-            ordering._recent[:] = arrays["recent"]
-            ordering._lay_out(arrays["queue"])
+            rows = arrays["rows"]
+            ordering = cls(rows.shape[1] - 1, max_lateness)
+            ordering._state.view(np.int64)[:_SAVED_WORDS] = arrays["state"]
+            state = ordering._state[0]
+            state["prints"][: state["seen"]] = arrays["prints"]
         except (LookupError, ValueError, ZeroDivisionError) as error:
             raise StateError(f"the saved order of samples is damaged: {error}") from None
-        state = ordering._state[0]
-        queued, waiting = state["judged"] - state["released"], state["seen"] - state["judged"]
-        if not (queued == len(arrays["queue"]) < ordering._most_queued and 0 <= waiting < RING):
+        ordering._held = held = int(state["seen"] - state["released"])
+        waiting_fits = 0 <= state["seen"] - state["judged"] <= min(held, LOOKAHEAD)
+        if not (waiting_fits and max(held, 1) == len(rows) < state["most_held"]):
             raise StateError("the saved order of samples is damaged: its counts disagree")
+        ordering._lay_out(rows)
         return ordering
-
-
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for column in range(len(source)):  # Far faster, and faster to compile, than a slice assignment.
-        target[column] = source[column]
 
 
 @kernel
 def _order(
     states: Any,
-    prints: NDArray[np.uint32],
-    holes: Floats,
-    recent: Floats,
-    queue: Floats,
-    most_queued: int,
-    max_lateness: float,
+    ring: Floats,
     values: Floats,
     times: Floats,
     ending: bool,
@@ -158,84 +153,81 @@ def _order(
     cleaned: Floats,
     seen: Integers,
     present: Floats,
-) -> tuple[int, int]:
-    """Fill the last four arrays. Return how many rows came out, and the position in `values` at
-    which the queue needed more room, or -1."""
-    state, bits, size = states[0], recent.view(np.uint64), len(queue)
-    first = state.released
+) -> tuple[int, int, int]:
+    """Fill the last four arrays. Return how many rows came out, how many samples were taken if
+    the ring filled up (else -1), and how many are held."""
+    state, width = states[0], values.shape[1]
+    taken = count = 0
+    while taken < len(times) or (ending and state.released < state.seen):
+        if taken < len(times):
+            if state.seen - state.released == len(ring):
+                return count, taken, len(ring)
+            row = slot(ring, state.seen)
+            time = ring[row, 0] = times[taken] if abs(times[taken]) < np.inf else np.nan
+            for column in range(width):
+                ring[row, np.uint64(column + 1)] = values[taken, column]
+            taken += 1
+            rises = time >= state.arrived
+            # A time above all that are known cannot be a duplicate's.
+            known = state.rising <= LOOKAHEAD or not rises or time <= state.newest
+            if duplicates.is_duplicate(state, ring, known):
+                state.duplicate += 1
+                continue
+            state.rising, state.arrived = (state.rising + 1) * rises, time
+            state.seen += 1
+            if state.seen - state.judged <= LOOKAHEAD:
+                continue
 
-    def release() -> None:
-        out, head = state.released - first, state.head
-        _copy(queue[head, 1:], rows[out])
-        cleaned[out] = queue[head, 0] if queue[head, 0] > -np.inf else np.nan
-        seen[out] = state.seen
-        present[out] = clock.present(state, recent[(state.seen - 1) % RING, 0], max_lateness)
-        clock.advance(state, holes, queue[head, 0])
-        state.released += 1
-        state.head = head + 1 if head + 1 < size else 0
+        verdict, due = TRUSTED, np.inf
+        if state.judged < state.seen:
+            due = ring[slot(ring, state.judged), 0]
+            if not (state.rising > LOOKAHEAD and -np.inf < state.newest <= due):
+                due = clock.earliest_to_come(state, ring)
+                verdict = clock.judge(state, ring)
+            if verdict != RESET:
+                _enqueue(state, ring, verdict)
+                due = min(due, clock.now(state, ring) - state.max_lateness)
 
-    def enqueue(verdict: int) -> None:
-        row = state.judged % RING
-        if verdict <= RESET:
-            state.previous = recent[row, 0]
-            state.reordered += state.previous < state.newest
-        time = max(state.previous, state.floor)
-        state.newest = max(state.newest, time)
-        place = state.head + state.judged - state.released
-        place -= size * (place >= size)
-        while place != state.head and queue[place - 1, 0] > time:
-            _copy(queue[place - 1], queue[place])
-            place = place - 1 if place else size - 1
-        _copy(recent[row], queue[place])
-        if verdict == LATE:
-            queue[place] = np.nan
-        queue[place, 0] = time
+        while state.released < state.judged:
+            row = slot(ring, state.released)
+            time = ring[row, 0]
+            if time > due and verdict != RESET and state.seen - state.released < state.most_held:
+                break
+            for column in range(width):
+                rows[count, column] = ring[row, np.uint64(column + 1)]
+            cleaned[count] = time if time > -np.inf else np.nan
+            seen[count], present[count] = state.seen, clock.present(state)
+            clock.advance(state, time)
+            state.released += 1
+            count += 1
+
+        if verdict == RESET:  # All on the old clock has now been released.
+            clock.restart(state)
+            _enqueue(state, ring, verdict)
+    return count, -1, state.seen - state.released
+
+
+@kernel
+def _enqueue(state: Any, ring: Floats, verdict: int) -> None:
+    """Give the next sample its cleaned time, and move it to its place among the judged ones."""
+    row = slot(ring, state.judged)
+    if verdict <= RESET:
+        state.previous = ring[row, 0]
+        state.reordered += state.previous < state.newest
+    time = ring[row, 0] = max(state.previous, state.floor)
+    state.newest = max(state.newest, time)
+    if verdict != TRUSTED:
+        state.reset += verdict == RESET
         state.late += verdict == LATE
         state.wild += verdict == WILD
         state.untimed += verdict == UNTIMED
-        state.judged += 1
-
-    for position in range(len(times) + ending * (state.seen - state.judged)):
-        if state.judged - state.released == size:
-            return state.released - first, min(position, len(times))
-        if position < len(times):
-            row = state.seen % RING
-            recent[row, 0] = times[position] if np.isfinite(times[position]) else np.nan
-            _copy(values[position], recent[row, 1:])
-            rises = recent[row, 0] >= recent[row - 1, 0]
-            # A time above all that are known cannot be a duplicate's.
-            known = state.rising < RING or not rises or recent[row, 0] <= state.newest
-            if is_duplicate(state, prints, recent, bits, known):
-                state.duplicate += 1
-                continue
-            state.rising = state.rising + 1 if rises else 0
-            state.seen += 1
-            if state.seen - state.judged < RING:
-                continue
-
-        row, verdict = state.judged % RING, TRUSTED
-        if state.rising >= RING and -np.inf < state.newest <= recent[row, 0]:
-            earliest = recent[row, 0]
-        else:
-            earliest = clock.earliest_to_come(state, recent)
-            verdict = clock.judge(state, holes, recent, max_lateness)
-        if verdict == RESET:
-            while state.released < state.judged:
-                release()
-            clock.restart(state, holes)
-            state.reset += 1
-        enqueue(verdict)
-
-        # The lower of the last two times, so that one wild time does not end everyone's wait.
-        now, last = state.newest, (state.seen - 1) % RING
-        if recent[last, 0] > now and recent[last - 1, 0] > now:
-            now = min(recent[last, 0], recent[last - 1, 0])
-        due = -np.inf if verdict == RESET else min(earliest, now - max_lateness)
-        while state.released < state.judged and (
-            queue[state.head, 0] <= due or state.judged - state.released == most_queued
-        ):
-            release()
-
-    while ending and state.released < state.judged:
-        release()
-    return state.released - first, -1
+    if verdict == LATE:
+        for column in range(1, ring.shape[1]):
+            ring[row, column] = np.nan
+    sample = state.judged
+    while sample > state.released and ring[slot(ring, sample - 1), 0] > time:
+        earlier = slot(ring, sample - 1)
+        for column in range(ring.shape[1]):
+            ring[row, column], ring[earlier, column] = ring[earlier, column], ring[row, column]
+        sample, row = sample - 1, earlier
+    state.judged += 1

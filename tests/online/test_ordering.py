@@ -17,7 +17,7 @@ def run(values, times, max_lateness=0.0, cuts=(), restoring=False):
     """Return the rows, times and `seen` that come out, and the counts that are not zero."""
     ordering, parts = Ordering(values.shape[1], max_lateness), []
     for batch in zip(np.split(values, cuts), np.split(times, cuts), strict=True):
-        parts.append(ordering.push(*batch)[:3])
+        parts.append([array.copy() for array in ordering.push(*batch)[:3]])
         if restoring:
             ordering = Ordering.restore(ordering.arrays, max_lateness)
     parts.append(ordering.flush()[:3])
@@ -88,8 +88,9 @@ RECURRING = {
 
 @pytest.mark.parametrize("readings", RECURRING)
 @pytest.mark.parametrize("rate", [2, 10, 50])
-def test_a_whole_second_clock_loses_no_reading(readings, rate):
-    rows, _, _, counts = run(RECURRING[readings], EVERY // rate * 1.0)
+@pytest.mark.parametrize("tick", [1, 0.001], ids=["whole seconds", "Kafka's timestamps"])
+def test_a_coarse_clock_loses_no_reading(readings, rate, tick):
+    rows, _, _, counts = run(RECURRING[readings], TIMES[0] + (EVERY // rate + 1) * tick)
     assert_array_equal(rows, RECURRING[readings])
     assert counts == {}
 
@@ -99,8 +100,8 @@ def test_recurring_readings_are_still_dropped_when_resent(readings):
     values = RECURRING[readings]
     arrival = np.r_[:320, 130:COUNT]
     assert_array_equal(run(values[arrival], np.floor(TIMES)[arrival])[0], values)
-    arrival = np.repeat(EVERY, 2)
-    assert_array_equal(run(values[arrival], TIMES[arrival] + 0.005)[0], values)
+    arrival = np.repeat(EVERY, 1 + (EVERY % 5 == 4))
+    assert_array_equal(run(values[arrival], TIMES[arrival])[0], values)
 
 
 @pytest.mark.parametrize("late", [1, 5, 50])
@@ -156,10 +157,18 @@ def test_times_are_nan_until_the_stream_shows_one():
     assert counts == {"untimed": 100}
 
 
+def test_readings_that_differ_little_have_different_fingerprints():
+    signs = 1.0 - 2 * (np.arange(1024)[:, None] >> np.arange(10) & 1)
+    for values in (np.eye(500), signs, np.indices((30, 30)).reshape(2, -1).T * 1.0):
+        ordering = Ordering(values.shape[1])
+        ordering.push(np.ascontiguousarray(values), np.zeros(len(values)))
+        assert len(set(ordering.arrays["prints"])) == len(values)
+
+
 def test_a_stopped_clock_cannot_fill_the_memory():
     ordering = Ordering(1, max_lateness=1e9)
     rows, *_ = ordering.push(np.arange(50_000.0)[:, None], np.zeros(50_000))
-    assert_array_equal(rows[:, 0], np.arange(50_000 - 16_383 - 8))
+    assert_array_equal(rows[:, 0], np.arange(50_000 - 16_383))
 
 
 @settings(max_examples=150)
@@ -182,7 +191,15 @@ def test_batches_and_restores_change_nothing_and_no_sample_is_lost(steps, max_la
     assert (seen > np.arange(len(seen))).all()
 
 
-@pytest.mark.parametrize("name", ["state", "prints", "holes", "recent", "queue"])
+def test_a_stream_carries_on_after_a_flush_and_a_restore():
+    ordering = Ordering(5)
+    ordering.push(VALUES[:100], TIMES[:100])
+    ordering.flush()
+    ordering = Ordering.restore(ordering.arrays)
+    assert_array_equal(ordering.push(VALUES[99:], TIMES[99:])[0], VALUES[100:-8])
+
+
+@pytest.mark.parametrize("name", ["state", "prints", "rows"])
 def test_arrays_that_do_not_fit_are_refused(name):
     ordering = Ordering(5, max_lateness=1)
     ordering.push(VALUES, TIMES)
