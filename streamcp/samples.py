@@ -160,18 +160,17 @@ def _numbers(cells: Any, part: str = "row", names: Names | None = None) -> Value
         values = _numbers(cells.filled(0), part, names)
         return np.where(np.ma.getmaskarray(cells), np.nan, values).copy(order="C")
     try:
-        array: NDArray[Any] = np.asarray(cells)
+        array: Any = np.asarray(cells)
     except ValueError:
         lengths = sorted({len(row) if _is_collection(row) else 1 for row in cells})
         came = f"{part}s of {_list(lengths)} values" if len(lengths) > 1 else f"nested {part}s"
         raise InputError(f"got {came}; expected flat {part}s of one length") from None
-    if _is_ready(array):
-        return array
-    if array.dtype.kind in "biuf":
-        single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
-        return array.astype(_SINGLE if single else _DOUBLE, order="C")
+    if (kind := array.dtype.kind) in "biuf":
+        dtype = _SINGLE if kind == "f" and array.itemsize <= 4 else _DOUBLE
+        ready: Values = array if _is_ready(array) else array.astype(dtype, order="C")
+        return ready
     # numpy has turned the numbers beside any text into text, so look at the cells afresh.
-    array = array if array.dtype.kind in "Mm" else np.asarray(cells, dtype=object)
+    array = array if kind in "Mm" else np.asarray(cells, dtype=object)
     values = np.empty(array.size)
     for place, cell in enumerate(array.flat):
         try:
