@@ -1,20 +1,30 @@
 """`segment`: all the changes in a whole recording, by Kaul and Michailidis's Algorithm 1."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from math import ceil, isnan, log
+from typing import Any, Self
 
 import numpy as np
 
+from streamcp.errors import SettingsError
 from streamcp.events import MOST_CHANNELS_LISTED, ChangePoint, ChannelChange, Interval, event_id
 from streamcp.online.detector import Detector
-from streamcp.samples import read_samples
-from streamcp.segment_settings import SegmentSettings
-from streamcp.stats.offline.jumps import confidence_span
+from streamcp.online.ordering import Ordering
+from streamcp.online.windows import window_features
+from streamcp.samples import Values, read_samples
+from streamcp.segment_settings import SegmentSettings, whole_numbers
+from streamcp.settings import DetectorSettings
+from streamcp.stats.compiled import Floats, Integers
+from streamcp.stats.offline.jumps import Jump, Span, confidence_span
 from streamcp.stats.offline.kfjs import kfjs_changes
 from streamcp.stats.offline.paper import refit_changes
-from streamcp.stats.offline.pruning import seeded_jumps
-from streamcp.stats.offline.scaling import observed_means, scale_channels
+from streamcp.stats.offline.pruning import SeededSearch
+from streamcp.stats.offline.scaling import Scaled, scale_channels
 from streamcp.stats.offline.wang_samworth import inspect_changes
+
+_FEWEST_ROWS = 4
+_QUIET_RECORDINGS = 50  # By default, at most one in so many gets a false change.
 
 
 def segment(
@@ -29,67 +39,158 @@ def segment(
     min_separation: int = 10,
     **settings: Any,
 ) -> list[ChangePoint]:
-    """Find all the changes in a whole recording."""
+    """Find all the changes in a whole recording, each with an interval (docs/paper.md).
+
+    `preliminary` is "seeded", "kfjs", "inspect", "wild-inspect", or indices to refit. `regime` is
+    "vanishing", "non-vanishing" (with "empirical", "gaussian" or "laplace" `increments`), "auto"
+    for either, or "likelihood-ratio" for the streaming detector's intervals. `simultaneous` makes
+    the intervals hold together: all, or those at the given positions in the answer. `X`, `times`
+    and the other keywords are those of `detect`.
+
+    >>> X = np.random.default_rng(0).normal(size=(600, 20))
+    >>> X[200:450, :3] += 3
+    >>> [(event.index, event.interval.method) for event in segment(X)]
+    [(200, 'non-vanishing'), (450, 'non-vanishing')]
+    >>> segment(X[:200])
+    []
+    """
     given = Detector(confidence, **settings)
     method = SegmentSettings.checked(
         preliminary=preliminary, regime=regime, increments=increments, min_separation=min_separation
     )
+    if not isinstance(simultaneous, bool | np.bool_):
+        simultaneous = whole_numbers(simultaneous, "True, False or positions for `simultaneous`")
     values, seconds, names = read_samples(X, times, given.channels, flat_is_channel=True)
-    if len(values) < 4:
+    if not isinstance(method.preliminary, str):
+        _check_indices(method.preliminary, len(values))
+    if len(values) < _FEWEST_ROWS:
         return []
-    scaled = scale_channels(values, clip_spikes=method.preliminary == "seeded")
-    if not len(scaled.columns):
+    rows = _Rows.of(values, seconds, names, given.settings)
+    scaled = scale_channels(rows.values, given.settings.noise_floor)
+    if len(rows.values) < _FEWEST_ROWS or not len(scaled.columns):
         return []
-    if method.preliminary == "seeded":
-        jumps = seeded_jumps(scaled.values, given.settings.false_alarm_every, min_separation + 1)
-    else:
-        if method.preliminary == "kfjs":
-            first = kfjs_changes(scaled.values, min_separation)
-        elif isinstance(method.preliminary, str):
-            first = inspect_changes(scaled.values, wild=method.preliminary != "inspect")
-        else:
-            first = [index for index in method.preliminary if 0 < index < len(values)]
-        jumps = refit_changes(scaled.values, first, min_separation)
-    edges = [0, *(jump.index for jump in jumps), len(values)]
-    level = confidence ** (1 / max(len(jumps), 1)) if simultaneous else confidence
 
-    def time(index: int) -> float | None:
-        return None if seconds is None else float(seconds[index])
+    if method.preliminary == "seeded":
+        every = settings.get("false_alarm_every") and given.settings.false_alarm_every
+        every = every or max(given.settings.false_alarm_every, _QUIET_RECORDINGS * len(values))
+        search = SeededSearch(
+            scaled, max(every * len(rows.values) / len(values), 2), given.settings.max_correlation
+        )
+        jumps = search.jumps(method.min_separation)
+    else:
+        first = _first_estimate(method, scaled.values, rows.indices)
+        jumps = refit_changes(scaled.values, first, method.min_separation)
+    jumps = [jump for jump in jumps if jump.size >= given.settings.min_effect]
 
     events = []
-    for k, jump in enumerate(jumps):
-        span = confidence_span(jump, len(values), level, method.regime, method.increments)
-        sides = slice(edges[k], jump.index), slice(jump.index, edges[k + 2])
-        before, after = (observed_means(values[side]) for side in sides)
-        moved = np.nan_to_num(
-            np.abs(np.subtract(*(observed_means(scaled.values[s]) for s in sides)))
-        )
-        listed = scaled.columns[np.argsort(-moved)[:MOST_CHANNELS_LISTED]]
+    levels = _levels(given.settings.confidence, simultaneous, len(jumps))
+    for jump, level in zip(jumps, levels, strict=True):
+        span = confidence_span(jump, len(rows.values), level, method.regime, method.increments)
+        index, time = rows.stamp(jump.index)
         events.append(
             ChangePoint(
-                id=event_id(given.stream, jump.index, time(jump.index)),
+                id=event_id(given.stream, index, time),
                 stream=given.stream,
-                index=jump.index,
-                time=time(jump.index),
-                interval=Interval(
-                    low=span.low,
-                    high=span.high,
-                    low_time=time(span.low),
-                    high_time=time(span.high),
-                    margin=span.margin,
-                    confidence=confidence,
-                    method=span.method,
-                ),
+                index=index,
+                time=time,
+                interval=rows.interval(span, given.settings.confidence),
                 confirmed_index=None,
                 confirmed_time=None,
                 jump_size=jump.size,
                 variance=jump.variance,
-                channels=[
-                    ChannelChange(
-                        name=names[j] if names else str(j), before=before[j], after=after[j]
-                    )
-                    for j in listed
-                ],
+                channels=rows.moved(jump, scaled),
             )
         )
     return events
+
+
+def _check_indices(indices: list[int], samples: int) -> None:
+    for index in indices:
+        if not 0 <= index <= samples:
+            raise SettingsError(f"preliminary: got the index {index}; expected 0 to {samples}")
+
+
+def _first_estimate(method: SegmentSettings, values: Floats, indices: Integers) -> list[int]:
+    """Step 1 of Algorithm 1, in rows."""
+    if method.preliminary == "kfjs":
+        return kfjs_changes(values, method.min_separation)
+    if isinstance(method.preliminary, str):
+        return inspect_changes(values, wild=method.preliminary == "wild-inspect")
+    # The recording's two ends are no changes, though ruptures lists the last.
+    own = np.searchsorted(indices, method.preliminary)
+    return [row for row in own.tolist() if 0 < row < len(values)]
+
+
+def _levels(confidence: float, simultaneous: bool | list[int], count: int) -> Floats:
+    """Each interval's own confidence. The errors of different changes are independent."""
+    together = np.zeros(count, np.bool_)
+    if not isinstance(simultaneous, list):
+        together[:] = simultaneous
+    elif count:
+        for position in simultaneous:
+            if not -count <= position < count:
+                found = f"expected 0 to {count - 1}, one for each change found"
+                raise SettingsError(f"simultaneous: got the position {position}; {found}")
+            together[position] = True
+    return np.where(together, confidence ** (1 / max(together.sum(), 1)), confidence)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """What is searched, samples or windows of them, and the way back to the input's terms."""
+
+    values: Values
+    names: Sequence[str]
+    indices: Integers
+    times: Floats
+    blur: int = 0
+    """For how many rows a change is felt before it comes."""
+    convert: Callable[[int, float], float] = lambda _, level: level
+
+    @classmethod
+    def of(
+        cls,
+        values: Values,
+        times: Floats | None,
+        names: Sequence[str] | None,
+        settings: DetectorSettings,
+    ) -> Self:
+        names = names or list(map(str, range(values.shape[1])))
+        if times is not None and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            ordering = Ordering(len(names), settings.max_lateness)
+            parts = ordering.push(values.astype(np.float64, copy=False), times), ordering.flush()
+            values, times = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        if not settings.window_seconds:
+            times = np.full(len(values), np.nan) if times is None else times
+            return cls(values, names, np.arange(len(values)), times)
+        found = window_features(values.astype(np.float64, copy=False), times, names, settings)
+        blur = ceil((settings.window_seconds / settings.hop_seconds + 1) / 2)
+        return cls(found.rows, found.names, found.indices, found.times, blur, found.in_input_units)
+
+    def stamp(self, row: int) -> tuple[int, float | None]:
+        row = min(max(row, 0), len(self.indices) - 1)
+        return int(self.indices[row]), None if isnan(self.times[row]) else float(self.times[row])
+
+    def interval(self, span: Span, confidence: float) -> Interval:
+        low, low_time = self.stamp(span.low - self.blur)
+        high, high_time = self.stamp(span.high + self.blur)
+        return Interval(
+            low=low,
+            high=high,
+            low_time=low_time,
+            high_time=high_time,
+            margin=(high - low) / 2 if self.blur else span.margin,
+            confidence=confidence,
+            method=span.method,
+        )
+
+    def moved(self, jump: Jump, scaled: Scaled) -> list[ChannelChange]:
+        """The strongest channel, and others that pass what the largest of noise would reach."""
+        order = np.argsort(-jump.scores, kind="stable")[:MOST_CHANNELS_LISTED]
+        clear = np.count_nonzero(jump.scores[order] ** 2 > 2 * log(len(jump.scores)) + 4)
+        listed = order[: max(clear, 1)]
+        befores, afters = scaled.in_input_units(listed, jump.means[:, listed]).tolist()
+        return [
+            ChannelChange(name=self.names[j], before=self.convert(j, a), after=self.convert(j, b))
+            for j, a, b in zip(scaled.columns[listed].tolist(), befores, afters, strict=True)
+        ]

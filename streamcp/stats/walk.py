@@ -20,6 +20,7 @@ Law = Literal["gaussian", "laplace"]
 _CELL = 0.1  # Heights are in standard deviations of one step.
 _LONGEST_STEP = 20.0
 _NEGLIGIBLE = 1e-8
+_MOST_STEPS = 4096
 _BROWNIAN_BELOW = 0.5  # Under this ratio the margin is dozens of steps, and Yao's law holds.
 _CERTAIN_ABOVE = 4 * _LONGEST_STEP
 _RATIOS_PER_OCTAVE = 64
@@ -40,22 +41,20 @@ def walk_quantile(ratio: float, confidence: float, law: Law = "gaussian") -> int
     return _least_margin(_tabulated_tails(rung, law), confidence)
 
 
-def empirical_walk_quantile(
-    jump_size: float, before: Floats, after: Floats, confidence: float
-) -> int:
+def empirical_walk_quantile(ratio: float, before: Floats, after: Floats, confidence: float) -> int:
     """Like `walk_quantile`, with steps drawn from the data: each side has its own noise.
 
-    `before` and `after` are the residuals on each side, projected on the unit vector that points
-    from the earlier mean to the later one.
+    `before` and `after` are the residuals on each side, projected on the direction from the
+    earlier mean to the later one. `ratio` is that of the noisier side.
     """
-    deviation = sqrt(max(np.mean(before**2), np.mean(after**2)))
-    if jump_size >= _CERTAIN_ABOVE * deviation:
+    deviation = sqrt(max(side @ side / max(len(side), 1) for side in (before, after)))
+    if ratio >= _CERTAIN_ABOVE or deviation == 0:
         return 0
-    ratio = jump_size / deviation
     if ratio < _BROWNIAN_BELOW:
         return _brownian_quantile(ratio, confidence)
-    left = _peaks(_empirical_survival(before / deviation), ratio)
-    right = _peaks(_empirical_survival(-after / deviation), ratio)
+    negligible = 1e-3 * (1 - confidence)
+    left = _peaks(_empirical_survival(before / deviation), ratio, negligible)
+    right = _peaks(_empirical_survival(-after / deviation), ratio, negligible)
     return _least_margin(_tails(left, right), confidence)
 
 
@@ -70,7 +69,7 @@ def _least_margin(tails: Floats, confidence: float) -> int:
 @lru_cache(maxsize=1024)
 def _tabulated_tails(rung: int, law: Law) -> Floats:
     survival = _gaussian_survival if law == "gaussian" else _laplace_survival
-    peaks = _peaks(survival, 2 ** (rung / _RATIOS_PER_OCTAVE))
+    peaks = _peaks(survival, 2 ** (rung / _RATIOS_PER_OCTAVE), _NEGLIGIBLE)
     return _tails(peaks, peaks)
 
 
@@ -85,17 +84,20 @@ def _laplace_survival(x: Floats) -> Floats:
 
 def _empirical_survival(noise: Floats) -> Callable[[Floats], Floats]:
     ordered = np.sort(np.minimum(noise, _LONGEST_STEP))
-    return lambda x: 1 - np.searchsorted(ordered, x, side="right") / len(ordered)
+    return lambda x: 1 - np.searchsorted(ordered, x, side="right") / max(len(ordered), 1)
 
 
-def _peaks(survival: Callable[[Floats], Floats], ratio: float) -> Floats:
+def _peaks(survival: Callable[[Floats], Floats], ratio: float, negligible: float) -> Floats:
     """For one side of the walk, the chance that it peaks at step k + 1 (row) in each cell."""
     cells = ceil((16 / ratio + _LONGEST_STEP) / _CELL)
     drift = ratio / 2
     moves = -np.diff(survival((np.arange(-cells, cells) + 0.5) * _CELL + drift))
+    possible = np.flatnonzero(moves)
+    lowest, highest = possible.min(initial=cells - 1), possible.max(initial=cells - 1)
+    moves, offset = moves[lowest : highest + 1], cells - 1 - lowest
     above = [-np.diff(survival(np.arange(cells + 1) * _CELL + drift))]
-    while above[-1].sum() > _NEGLIGIBLE:
-        above.append(np.convolve(moves, above[-1], mode="valid"))
+    while above[-1].sum() > negligible and len(above) < _MOST_STEPS:
+        above.append(np.convolve(moves, above[-1])[offset : offset + cells])
     paths = np.array(above)
     return np.asarray(paths / (1 + paths.sum()))
 

@@ -5,14 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from streamcp.stats.compiled import Floats, Integers
+from streamcp.stats.compiled import Floats, Integers, kernel
 from streamcp.stats.offline.dependence import (
     autoregressive_factor,
     slow_factor,
     unbiased,
     usual_correlation,
 )
-from streamcp.stats.offline.moments import COUNT, ROUGHNESS, Segments
+from streamcp.stats.offline.moments import Segments
+from streamcp.stats.offline.scaling import Scaled
 
 _NEIGHBOURHOOD = 48
 
@@ -21,58 +22,73 @@ _NEIGHBOURHOOD = 48
 class Contrasts:
     """A row for each change, a column for each channel."""
 
+    edges: Integers
+    """0, the changes, and the number of rows."""
     segments: Segments
     variance: Floats
     """Of one sample, pooled over both sides."""
     factor: Floats
     """The long-run variance over `variance`."""
     error: Floats
-    """The variance of the difference of the means; infinite where a side has too few values."""
-    squares: Floats
-    """That difference squared, over `error`."""
+    """The standard error of the difference of the means; infinite where a side has too little."""
+    scores: Floats
+    """The size of that difference, over `error`."""
 
     @classmethod
-    def across(cls, sums: Floats, edges: Integers) -> Self:
+    def across(cls, scaled: Scaled, edges: Integers, max_correlation: float) -> Self:
         """The noise is the two sides' own, but never less than is usual in the recording."""
-        segments = Segments.between(sums, edges)
+        segments = Segments.between(scaled.values, edges)
         count = np.maximum(segments.count, 1)
         everything, both = count.sum(axis=0), _pairs(count)
 
         usual = usual_correlation(segments)
-        usual = np.clip(usual + np.sqrt((1 - usual**2) / everything), 0, 1 - 1 / everything)
+        usual = (usual + np.sqrt((1 - usual**2) / everything)).clip(0, 1 - 1 / everything)
         # Channels were scaled by their differences, which hide this much of the variance.
-        least_variance = 1 / (1 - usual)
+        least = np.maximum(1 - scaled.floor, 1e-12) / (1 - np.minimum(usual, max_correlation))
 
         scatter = count * segments.variance
-        variance = np.maximum(_pairs(scatter) / both, least_variance)
+        variance = np.maximum(_pairs(scatter) / both, least)
         own = _pairs(scatter * unbiased(segments.correlation, count)) / (both * variance)
         factor = np.maximum(
             autoregressive_factor(np.maximum(own - 1 / np.sqrt(both), usual), both),
-            slow_factor(sums, edges, segments, np.maximum(segments.variance, least_variance)),
+            slow_factor(segments, np.maximum(segments.variance, least)),
         )
+        factor = np.minimum(factor, (1 + max_correlation) / (1 - max_correlation))
 
-        cautious = np.maximum(segments.variance, _surrounding_variance(sums, edges))
-        error = factor * (
-            np.maximum(cautious[:-1], variance) / count[:-1]
-            + np.maximum(cautious[1:], variance) / count[1:]
+        cautious = np.maximum(segments.variance, surrounding_variance(scaled.values, edges))
+        error = np.sqrt(
+            (factor * np.maximum(cautious[:-1], variance) + scaled.floor) / count[:-1]
+            + (factor * np.maximum(cautious[1:], variance) + scaled.floor) / count[1:]
         )
         error[np.minimum(count[:-1], count[1:]) < 2] = np.inf
-        return cls(segments, variance, factor, error, np.diff(segments.mean, axis=0) ** 2 / error)
+        scores = np.abs(segments.mean[1:] - segments.mean[:-1]) / error
+        return cls(edges, segments, variance + scaled.floor / factor, factor, error, scores)
 
 
 def _pairs(per_segment: Floats) -> Floats:
     return per_segment[:-1] + per_segment[1:]
 
 
-def _surrounding_variance(sums: Floats, edges: Integers) -> Floats:
-    """The noise in and around each segment, from differences that cross no change.
+@kernel
+def surrounding_variance(values: Floats, edges: Integers) -> Floats:
+    """The noise in and around each short segment, from differences that cross no change.
 
     A short segment may be a piece of a noisy stretch that happens to look calm.
     """
-    reach = np.maximum(_NEIGHBOURHOOD - np.diff(edges), 0) // 2
-    starts, ends = np.maximum(edges[:-1] - reach, 0), np.minimum(edges[1:] + reach, edges[-1])
-    steps = sums[edges[:-1] + 1, ROUGHNESS] - sums[edges[:-1], ROUGHNESS]
-    steps = np.cumsum(np.vstack([np.zeros_like(steps[0]), steps]), axis=0)
-    crossed = steps[np.searchsorted(edges, ends)] - steps[np.searchsorted(edges, starts + 1)]
-    roughness = sums[ends, ROUGHNESS] - sums[starts + 1, ROUGHNESS] - crossed
-    return np.asarray(roughness / np.maximum(2 * (sums[ends, COUNT] - sums[starts, COUNT]), 1))
+    width = values.shape[1]
+    variances, crosses = np.zeros((len(edges) - 1, width)), np.zeros(len(values) + 1, np.bool_)
+    for edge in edges:
+        crosses[edge] = True
+    for k in range(len(variances)):
+        reach = (_NEIGHBOURHOOD - edges[k + 1] + edges[k]) // 2
+        if reach <= 0:
+            continue
+        variance, count = variances[k], np.zeros(width)
+        for t in range(max(edges[k] - reach, 0) + 1, min(edges[k + 1] + reach, len(values))):
+            for j in range(0 if crosses[t] else width):
+                step = values[t, j] - values[t - 1, j]
+                variance[j] += 0.0 if np.isnan(step) else step * step
+                count[j] += 0.0 if np.isnan(step) else 2.0
+        for j in range(width):
+            variance[j] /= max(count[j], 1.0)
+    return variances

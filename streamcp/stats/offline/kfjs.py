@@ -6,9 +6,8 @@ from math import ceil, log
 import numpy as np
 
 from streamcp.stats.compiled import Floats
-from streamcp.stats.offline.paper import excess_loss, shrink_means
-from streamcp.stats.offline.scaling import centred
-from streamcp.stats.refit import least_squares_split
+from streamcp.stats.offline.moments import segment_means
+from streamcp.stats.offline.paper import shrink_means, split_between
 
 _SHORTEST_STRETCH = 4
 
@@ -17,7 +16,7 @@ def kfjs_changes(values: Floats, min_separation: int) -> list[int]:
     """Algorithm 3. A change within `min_separation` rows of its stretch's ends does not count."""
 
     def split(start: int, end: int) -> int | None:
-        found = _single_change(centred(values[start:end]))
+        found = _single_change(values[start:end])
         if found is None or min(found, end - start - found) <= min_separation:
             return None
         return start + found
@@ -37,14 +36,16 @@ def binary_segmentation(rows: int, split: Callable[[int, int], int | None]) -> l
 
 
 def _single_change(values: Floats) -> int | None:
-    """Algorithm 2 on a stretch that has been centred anew."""
+    """Algorithm 2 on a stretch, which is centred anew."""
     rows = len(values)
-    grid = np.linspace(0, rows, ceil(log(rows)) + 2).astype(np.int64)[:-1]
-    sums = np.cumsum(np.add.reduceat(values, grid, axis=0), axis=0)[:-1]
-    best = int(np.argmax(np.sum(sums**2, axis=1) / (grid[1:] * (rows - grid[1:]))))
-    lengths = np.array([grid[best + 1], rows - grid[best + 1]], dtype=np.float64)
-    left, right = shrink_means(np.array([sums[best], -sums[best]]) / lengths[:, None], lengths)
-    loss = np.empty(rows + 1)
-    change = least_squares_split(excess_loss(values, left, right), loss)
-    parameters = np.count_nonzero((left != 0) | (right != 0)) + 1
-    return change if loss[rows] - loss[change] >= parameters * log(rows) else None
+    cells = ceil(log(rows)) + 1
+    grid = np.arange(cells + 1) * rows // cells
+    counts, means = segment_means(values, grid)
+    centre = (counts * means).sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+    sums, inner = np.cumsum(counts * (means - centre), axis=0)[:-1], grid[1:-1]
+    best = int(np.argmax(np.sum(sums**2, axis=1) / (inner * (rows - inner))))
+    lengths = np.array([inner[best], rows - inner[best]])
+    shrunk = shrink_means(np.array([sums[best], -sums[best]]) / lengths[:, None], lengths)
+    change, saved = split_between(values, *(centre + shrunk))
+    parameters = np.count_nonzero(shrunk.any(axis=0)) + 1
+    return change if saved >= parameters * log(rows) else None

@@ -1,4 +1,4 @@
-"""Running sums, from which any segment's mean and noise follow in O(p)."""
+"""The mean and the noise of each segment between given changes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,47 +7,89 @@ import numpy as np
 
 from streamcp.stats.compiled import Floats, Integers, kernel
 
-COUNT, TOTAL, SQUARES, ROUGHNESS = range(4)
-
-
-@kernel
-def running_sums(values: Floats) -> Floats:
-    """Entry [t, kind, j] sums channel j's first t rows. Roughness is squared differences."""
-    rows, width = values.shape
-    sums = np.empty((rows + 1, 4, width))
-    sums[0] = 0.0
-    last = np.full(width, np.nan)
-    for t in range(rows):
-        for j in range(width):
-            missing = np.isnan(values[t, j])
-            value = 0.0 if missing else values[t, j]
-            step = values[t, j] - last[j]
-            last[j] = last[j] if missing else value
-            sums[t + 1, COUNT, j] = sums[t, COUNT, j] + (not missing)
-            sums[t + 1, TOTAL, j] = sums[t, TOTAL, j] + value
-            sums[t + 1, SQUARES, j] = sums[t, SQUARES, j] + value * value
-            sums[t + 1, ROUGHNESS, j] = sums[t, ROUGHNESS, j] + (0.0 if np.isnan(step) else step**2)
-    return sums
+COARSENING = 4
+"""Residuals are also summed in blocks of 4, 16, 64, ... rows."""
+_RESOLUTION = 1e-12  # Less than this share of a mean is rounding error, not noise.
 
 
 @dataclass(frozen=True)
 class Segments:
-    """The moments of consecutive segments: a row for each, a column for each channel."""
+    """A row for each segment, a column for each channel."""
 
+    lengths: Integers
     count: Floats
     mean: Floats
     variance: Floats
     correlation: Floats
     """Between one sample and the next."""
+    block_squares: Floats
+    """For each size of block, the sum of their squared sums."""
+    block_products: Floats
+    """The same for the products of neighbouring blocks."""
 
     @classmethod
-    def between(cls, sums: Floats, edges: Integers) -> Self:
-        starts, ends = edges[:-1], edges[1:]
-        count, total, squares, _ = (sums[ends] - sums[starts]).transpose(1, 0, 2)
-        roughness = sums[ends, ROUGHNESS] - sums[starts + 1, ROUGHNESS]
-        mean = total / np.maximum(count, 1)
-        scatter = squares - total * mean
-        # Where nothing varies, rounding errors would pass for noise.
-        varies = scatter > 1e-13 * sums[ends, SQUARES]
+    def between(cls, values: Floats, edges: Integers) -> Self:
+        lengths = edges[1:] - edges[:-1]
+        count, mean = segment_means(values, edges)
+        sizes = max((int(lengths.max()) // 3).bit_length() - 1, 0) // 2
+        scatter, roughness, squares, products = residual_sums(values, edges, mean, sizes)
+        varies = scatter > count * (_RESOLUTION * (1 + np.abs(mean))) ** 2
         correlation = varies * (1 - roughness / np.where(varies, 2 * scatter, 1))
-        return cls(count, mean, varies * scatter / np.maximum(count - 1, 1), correlation)
+        variance = varies * scatter / np.maximum(count - 1, 1)
+        return cls(lengths, count, mean, variance, correlation, squares, products)
+
+
+@kernel
+def segment_means(values: Floats, edges: Integers) -> tuple[Floats, Floats]:
+    """How many values each segment has in each channel, and their mean, or 0 if it has none."""
+    shape = len(edges) - 1, values.shape[1]
+    counts, means = np.zeros(shape), np.zeros(shape)
+    for k in range(shape[0]):
+        count, mean = counts[k], means[k]
+        for t in range(edges[k], edges[k + 1]):
+            row = values[t]
+            for j in range(len(row)):
+                count[j] += 0.0 if np.isnan(row[j]) else 1.0
+                mean[j] += 0.0 if np.isnan(row[j]) else row[j]
+        for j in range(len(mean)):
+            mean[j] /= max(count[j], 1.0)
+    return counts, means
+
+
+@kernel
+def residual_sums(
+    values: Floats, edges: Integers, means: Floats, sizes: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Sums of squared residuals, of squared steps, and the two over blocks of `sizes` sizes."""
+    segments, width = means.shape
+    scatters, roughnesses = np.zeros((segments, width)), np.zeros((segments, width))
+    squares, products = np.zeros((sizes, segments, width)), np.zeros((sizes, segments, width))
+    for k in range(segments):
+        mean, scatter, roughness = means[k], scatters[k], roughnesses[k]
+        blocks, earlier = np.zeros((sizes + 1, width)), np.zeros((sizes, width))
+        last, smallest = np.full(width, np.nan), blocks[0]
+        for t in range(edges[k], edges[k + 1]):
+            row = values[t]
+            for j in range(width):
+                residual = 0.0 if np.isnan(row[j]) else row[j] - mean[j]
+                scatter[j] += residual * residual
+                smallest[j] += residual
+            for j in range(width):
+                step = row[j] - last[j]
+                roughness[j] += 0.0 if np.isnan(step) else step * step
+                last[j] = last[j] if np.isnan(row[j]) else row[j]
+            level, done = 0, t + 1 - edges[k]
+            while level < sizes and done % COARSENING == 0:
+                _close(blocks[level], earlier[level], squares[level, k], products[level, k])
+                for j in range(width):
+                    blocks[level + 1, j] += earlier[level, j]
+                level, done = level + 1, done // COARSENING
+    return scatters, roughnesses, squares, products
+
+
+@kernel
+def _close(block: Floats, earlier: Floats, squares: Floats, products: Floats) -> None:
+    for j in range(len(block)):
+        squares[j] += block[j] * block[j]
+        products[j] += block[j] * earlier[j]
+        earlier[j], block[j] = block[j], 0.0

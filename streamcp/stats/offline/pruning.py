@@ -6,60 +6,138 @@ import numpy as np
 
 from streamcp.stats.compiled import Floats, Integers
 from streamcp.stats.offline.contrasts import Contrasts
-from streamcp.stats.offline.held_out import Projection
+from streamcp.stats.offline.dependence import long_run_factor
+from streamcp.stats.offline.held_out import thresholded_view, whitened_view
 from streamcp.stats.offline.jumps import Jump
-from streamcp.stats.offline.moments import running_sums
+from streamcp.stats.offline.scaling import Scaled
 from streamcp.stats.offline.score import significance_bars, strength
 from streamcp.stats.offline.seeded import seeded_candidates
+from streamcp.stats.offline.spikes import LONGEST_SPIKE, clip_spikes
+from streamcp.stats.refit import least_squares_split
 
 _TESTS_PER_ROW = 2.0
 _HOPELESS = 0.5
 _MOST_ROUNDS = 4
+_SHORTEST = LONGEST_SPIKE + 1
+_CLEAR_GAIN = 1.4
+_DOUBT = 8.0
 
 
-def seeded_jumps(values: Floats, false_alarm_every: float, shortest: int) -> list[Jump]:
-    """Find the changes in scaled `values`, leaving segments of at least `shortest` rows."""
-    if len(values) < 2 * shortest:
-        return []
-    sums = running_sums(values)
-    bars = significance_bars(values, log(_TESTS_PER_ROW * false_alarm_every))
-    edges = np.concatenate([[0], seeded_candidates(sums, bars, shortest), [len(values)]])
-    # A misplaced change looks weaker than it is, so only the hopeless go before the first refit.
-    edges = _prune(sums, bars, edges, _HOPELESS)
-    for _ in range(_MOST_ROUNDS):
-        earlier, edges = edges, _prune(sums, bars, _refit(values, sums, edges, shortest), 1.0)
-        if np.array_equal(earlier, edges):
-            break
-    contrasts = Contrasts.across(sums, edges)
-    jumps = (
-        Projection(values[start:end], index - start, contrasts, k).jump(int(index))
-        for k, (start, index, end) in enumerate(zip(edges, edges[1:], edges[2:], strict=False))
+class SeededSearch:
+    """Finds the changes in a scaled recording, whose spikes and transients it overwrites."""
+
+    def __init__(self, scaled: Scaled, false_alarm_every: float, max_correlation: float) -> None:
+        clip_spikes(scaled.values)
+        self._scaled, self._values = scaled, scaled.values
+        self._max_correlation = max_correlation
+        self._bars = significance_bars(scaled.values, log(_TESTS_PER_ROW * false_alarm_every))
+
+    def jumps(self, min_separation: int) -> list[Jump]:
+        rows = len(self._values)
+        if rows < 2 * _SHORTEST:
+            return []
+        candidates = seeded_candidates(self._values, self._bars, _SHORTEST)
+        # A misplaced change looks weaker than it is, so only the hopeless go before a refit.
+        contrasts = self._prune(np.concatenate([[0], candidates, [rows]]), _HOPELESS)
+        contrasts = self._settle(contrasts)
+        while contrasts and (edges := self._bridge(contrasts.edges, min_separation)) is not None:
+            contrasts = self._settle(self._prune(edges, 1.0))
+        return self._measure(contrasts, min_separation) if contrasts else []
+
+    def _prune(self, edges: Integers, least: float) -> Contrasts | None:
+        """Drop changes below `least` that are weaker than both neighbours, and judge anew."""
+        while len(edges) > 2:
+            contrasts = Contrasts.across(self._scaled, edges, self._max_correlation)
+            scores = np.array([np.inf, *self._strengths(contrasts), np.inf])
+            scores[::2] += 1e-9  # Runs of equal scores are thinned by half, not one by one.
+            inner = scores[1:-1]
+            dropped = (inner < scores[:-2]) & (inner <= scores[2:]) & (inner < least)
+            if not dropped.any():
+                return contrasts
+            edges = np.delete(edges, np.flatnonzero(dropped) + 1)
+        return None
+
+    def _strengths(self, contrasts: Contrasts) -> list[float]:
+        return [strength(scores, self._bars) for scores in contrasts.scores]
+
+    def _settle(self, contrasts: Contrasts | None) -> Contrasts | None:
+        """Refit and prune in turn, until the changes all but stay where they are."""
+        for _ in range(_MOST_ROUNDS):
+            if contrasts is None:
+                break
+            earlier = contrasts.edges
+            edges = earlier.copy()
+            for k in range(len(edges) - 2):
+                if view := thresholded_view(self._values, contrasts, k):
+                    edges[k + 1] = _best_split(view, earlier[k], edges[k] + _SHORTEST, _SHORTEST)
+            if np.array_equal(edges, earlier) and min(self._strengths(contrasts)) >= 1:
+                break
+            lengths = contrasts.segments.lengths
+            slight = np.abs(edges - earlier)[1:-1] <= np.minimum(lengths[:-1], lengths[1:]) // 16
+            contrasts = self._prune(edges, 1.0)
+            if contrasts and len(contrasts.edges) == len(edges) and slight.all():
+                break
+        return contrasts
+
+    def _bridge(self, edges: Integers, min_separation: int) -> Integers | None:
+        """Make one change of any that lie too close. The rows between them become missing."""
+        close = np.diff(edges[1:-1]) <= min_separation
+        if not close.any():
+            return None
+        firsts, lasts = edges[1:-1][np.append(True, ~close)], edges[1:-1][np.append(~close, True)]
+        for first, last in zip(firsts, lasts, strict=True):
+            self._values[first:last] = np.nan
+        return np.concatenate([[0], (firsts + lasts + 1) // 2, edges[-1:]])
+
+    def _measure(self, contrasts: Contrasts, min_separation: int) -> list[Jump]:
+        """Refit each change once more, along the sharper of its two views."""
+        jumps: list[Jump] = []
+        for k in range(len(contrasts.scores)):
+            view = thresholded_view(self._values, contrasts, k)
+            if view is None or (jump := _jump(view, contrasts, k, contrasts.edges[k + 1])) is None:
+                continue
+            other = whitened_view(self._values, contrasts, k) if jump.variance else None
+            rival = other and _jump(other, contrasts, k, jump.index)
+            if other and rival and _CLEAR_GAIN * rival.difficulty < jump.difficulty:
+                view, jump = other, rival.resized(jump.size)
+            apart = max(min_separation + 1, _SHORTEST)
+            first = jumps[-1].index + apart if jumps else _SHORTEST
+            last = k + 1 == len(contrasts.scores)
+            index = _best_split(view, contrasts.edges[k], first, _SHORTEST if last else apart)
+            jumps.append(jump.moved_to(index))
+        return jumps
+
+
+def _best_split(view: tuple[Floats, Floats], start: int, first: int, kept: int) -> int:
+    """The least squares split of rows from `start` on: not before `first`, nor in the last `kept`."""
+    excess, presence = view
+    skipped = max(first - start, _SHORTEST) - 1
+    inner = slice(skipped, len(excess) - kept + 1)
+    split = least_squares_split(excess[inner], np.empty(len(excess[inner]) + 1))
+    # Rows that show nothing fit both sides alike: the change goes midway through them.
+    blind = int(np.argmax(np.append(presence[inner][split:-1], 1) > 0))
+    return int(start + skipped + split + (blind + 1) // 2)
+
+
+def _jump(view: tuple[Floats, Floats], contrasts: Contrasts, k: int, index: int) -> Jump | None:
+    """The jump's size and the long-run variance of its noisier side, unless it is zero."""
+    along, presence = view
+    split = index - contrasts.edges[k]
+    levels, noises, variances, shares = [], [], [], 0.0
+    for side in (slice(split), slice(split, None)):
+        seen = max(presence[side].sum(), 1e-9)
+        levels.append(along[side].sum() / seen)
+        noises.append(along[side] - levels[-1] * presence[side])
+        variances.append(noises[-1] @ noises[-1] / max(seen - 1, 1))
+        shares += 1 / seen
+    size = float(levels[1] - levels[0])
+    if size <= 0:
+        return None
+    noise = np.concatenate(noises)
+    variance = max(variances) * long_run_factor(noise[presence > 0])
+    # A jump that was only just detected is likely to be smaller than it looks.
+    variance *= 1 + _DOUBT * variance / size**2 * shares
+    means = contrasts.segments.mean[k : k + 2]
+    return Jump(
+        int(index), size, float(variance), int(split), noise, presence, means, contrasts.scores[k]
     )
-    return [jump for jump in jumps if jump]
-
-
-def _prune(sums: Floats, bars: Floats, edges: Integers, least: float) -> Integers:
-    """Drop changes below `least` that are weaker than both neighbours, and judge the rest anew."""
-    while len(edges) > 2:
-        squares = Contrasts.across(sums, edges).squares
-        scores = np.array([np.inf, *(strength(row, bars) for row in squares), np.inf])
-        # Runs of equal scores are thinned by half each time, not one by one.
-        scores[::2] += 1e-9
-        weakest = (scores[1:-1] < scores[:-2]) & (scores[1:-1] <= scores[2:])
-        dropped = np.flatnonzero(weakest & (scores[1:-1] < least))
-        if not len(dropped):
-            break
-        edges = np.delete(edges, dropped + 1)
-    return edges
-
-
-def _refit(values: Floats, sums: Floats, edges: Integers, shortest: int) -> Integers:
-    """Refit every other change, then those between, so that no two can cross."""
-    edges = edges.copy()
-    for parity in (0, 1):
-        contrasts = Contrasts.across(sums, edges)
-        for k in range(parity, len(edges) - 2, 2):
-            start, index, end = edges[k : k + 3]
-            projection = Projection(values[start:end], index - start, contrasts, k)
-            edges[k + 1] = start + projection.best_split(shortest)
-    return edges

@@ -4,142 +4,106 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcp.stats.compiled import Floats, Integers, kernel
+from streamcp.stats.compiled import Floats, Integers, Singles, kernel
 
+OUTLIER = 4.0
+"""In standard deviations."""
+MAD_TO_DEVIATION = 1.4826
 _LARGEST = 1e300  # Differences of larger values overflow.
-_FINEST_SCALE = 1e-7  # Of a channel's range: running sums resolve nothing finer.
-_MAD_TO_DEVIATION = 1.4826
-_OUTLIER = 4.0  # In standard deviations.
-_REACH = 4  # A spike is judged by this many samples on each side, and is no longer than that.
+_FARTHEST = 1e100  # In standard deviations: squares of more would overflow.
+_PROBES = 31
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """The channels that vary, centred on their means, with NaN for what is missing."""
+    """The channels that vary, near zero and in units of their noise, with NaN for gaps."""
 
     values: Floats
     columns: Integers
     """Where each of them lies in the input."""
+    origins: Floats
+    scales: Floats
+    floor: Floats
+    """The share of each channel's unit variance that is the noise floor."""
+
+    def in_input_units(self, channels: Integers, levels: Floats) -> Floats:
+        return np.asarray(self.origins[channels] + self.scales[channels] * levels)
 
 
-def scale_channels(values: Floats, *, clip_spikes: bool) -> Scaled:
-    """Centre and scale `values`, which is left as it is. Infinities count as missing."""
-    series = np.array(values.T, dtype=np.float64, order="C")
-    gaps = _gaps(series)
-    gaps.sort(axis=1)
-    varies = _scale(series, gaps, clip_spikes)
-    columns = np.flatnonzero(varies)
-    return Scaled(np.ascontiguousarray((series if varies.all() else series[columns]).T), columns)
-
-
-@kernel
-def _gaps(series: Floats) -> Floats:
-    """How far each value is from the one before, or -1. Unusable values become NaN in place."""
-    gaps = np.empty_like(series)
-    for j in range(len(series)):
-        last = np.nan
-        for t in range(series.shape[1]):
-            value = series[j, t]
-            gaps[j, t] = -1.0
-            if not abs(value) < _LARGEST:
-                series[j, t] = np.nan
-                continue
-            if not np.isnan(last):
-                gaps[j, t] = abs(value - last)
-            last = value
-    return gaps
-
-
-@kernel
-def _noise_deviation(ordered_gaps: Floats) -> float:
-    """The noise's standard deviation from differences, which a change disturbs only once."""
-    zeros = np.searchsorted(ordered_gaps, 0.0)
-    positive = np.searchsorted(ordered_gaps, 0.0, side="right")
-    if positive == len(ordered_gaps):
-        return 0.0
-    # The median alone misjudges counts and coarse values, so it only starts a clipped mean square.
-    spread = _MAD_TO_DEVIATION * ordered_gaps[(positive + len(ordered_gaps) - 1) // 2]
+def scale_channels(samples: Floats | Singles, noise_floor: float = 0.0) -> Scaled:
+    """Scale a copy of `samples`. Infinities count as missing."""
+    values = np.array(samples, np.float64, order="C")
+    origins, spreads = _probe(values)
+    columns = np.flatnonzero(spreads)
+    if len(columns) < len(spreads):
+        values, origins, spreads = values.take(columns, axis=1), origins[columns], spreads[columns]
+    # A median misjudges counts and coarse values, so it only starts a clipped mean square.
     for _ in range(2):
-        total = 0.0
-        for t in range(positive, len(ordered_gaps)):
-            total += min(ordered_gaps[t] / spread, _OUTLIER) ** 2
-        spread *= np.sqrt(total / (len(ordered_gaps) - zeros))
-    return float(spread / np.sqrt(2))
+        spreads = clipped_spreads(values, np.maximum(spreads, 1 / _LARGEST))
+    scales = np.maximum(np.hypot(spreads / np.sqrt(2), noise_floor), 1 / _LARGEST)
+    _rescale(values, origins, scales)
+    return Scaled(values, columns, origins, scales, (noise_floor / scales) ** 2)
 
 
 @kernel
-def _median(window: Floats, count: int) -> float:
-    """The median of the first `count` entries, which are sorted in place."""
+def median(window: Floats, count: int) -> float:
+    """The median of the first `count` entries, which are sorted in place; the lower of two."""
     for filled in range(1, count):
         value = window[filled]
         for place in range(filled):
             window[place], value = min(window[place], value), max(window[place], value)
         window[filled] = value
-    return float(window[count // 2])
+    return float(window[(count - 1) // 2])
 
 
 @kernel
-def _clip_spikes(channel: Floats, deviation: float) -> None:
-    """Pull values far from their neighbours' median back towards it (a Hampel filter)."""
-    present = np.flatnonzero(~np.isnan(channel))
-    seen = channel[present]
-    width = min(2 * _REACH + 1, len(seen))
-    window = np.empty(width)
-    limit = _OUTLIER * deviation
-    for t in range(len(seen)):
-        first = min(max(t - _REACH, 0), len(seen) - width)
-        if max(abs(seen[t] - seen[first]), abs(seen[t] - seen[first + width - 1])) <= limit:
-            continue
-        for k in range(width):
-            window[k] = seen[first + k]
-        centre = _median(window, width)
-        if abs(seen[t] - centre) > limit:
-            for k in range(width):
-                window[k] = abs(window[k] - centre)
-            reach = max(limit, _OUTLIER * _MAD_TO_DEVIATION * _median(window, width))
-            channel[present[t]] = min(max(seen[t], centre - reach), centre + reach)
+def _probe(values: Floats) -> tuple[Floats, Floats]:
+    """Each channel's usual level and usual step, from a few steps; 0 where it never moves."""
+    rows, width = values.shape
+    origins, spreads = np.zeros(width), np.zeros(width)
+    levels, steps = np.empty(_PROBES), np.empty(_PROBES)
+    for j in range(width):
+        found, t = 0, 0
+        while found < _PROBES and t < rows:
+            t, last = max(t, found * rows // _PROBES), np.nan
+            while t < rows:
+                value = values[t, j]
+                if abs(value) < _LARGEST:
+                    if abs(value - last) > 0:
+                        levels[found], steps[found] = last, abs(value - last)
+                        found += 1
+                        break
+                    last = value
+                t += 1
+        if found:
+            origins[j], spreads[j] = median(levels, found), MAD_TO_DEVIATION * median(steps, found)
+    return origins, spreads
 
 
 @kernel
-def _scale(series: Floats, ordered_gaps: Floats, clip_spikes: bool) -> Integers:
-    varies = np.zeros(len(series), np.int64)
-    for j in range(len(series)):
-        channel = series[j]
-        deviation = _noise_deviation(ordered_gaps[j])
-        if not deviation > 0:
-            continue
-        if clip_spikes:
-            _clip_spikes(channel, deviation)
-        low, high = np.inf, -np.inf
-        for value in channel:
-            low = value if value < low else low
-            high = value if value > high else high
-        deviation = max(deviation, _FINEST_SCALE * (high - low), 1 / _LARGEST)
-        total, count = 0.0, 0
-        for t in range(len(channel)):
-            channel[t] = (channel[t] - low) / deviation
-            if not np.isnan(channel[t]):
-                total += channel[t]
-                count += 1
-        channel -= total / count
-        varies[j] = 1
-    return varies
+def clipped_spreads(values: Floats, spreads: Floats) -> Floats:
+    """The root mean square of each channel's steps, which a change disturbs only once."""
+    width = values.shape[1]
+    last, total, count = np.full(width, np.nan), np.zeros(width), np.zeros(width)
+    units = 1 / spreads
+    for t in range(len(values)):
+        for j in range(width):
+            value = values[t, j]
+            usable = abs(value) < _LARGEST
+            step = abs(value - last[j]) * units[j]
+            counts = usable & (step >= 0)
+            total[j] += (step if step < OUTLIER else OUTLIER) ** 2 if counts else 0.0
+            count[j] += 1.0 if counts else 0.0
+            last[j] = value if usable else last[j]
+    for j in range(width):
+        total[j] = spreads[j] * np.sqrt(total[j] / count[j])
+    return total
 
 
-def centred(values: Floats) -> Floats:
-    """Take each channel's mean away. What is missing becomes 0, which favours no split."""
-    residuals = values - observed_means(values)
-    residuals[np.isnan(residuals)] = 0.0
-    return residuals
-
-
-def observed_means(values: Floats) -> Floats:
-    """Each channel's mean over its finite values, or NaN where it has none."""
-    with np.errstate(all="ignore"):
-        means: Floats = values.mean(axis=0, dtype=np.float64)
-        gappy = ~np.isfinite(means)
-        if gappy.any():
-            finite = np.isfinite(values[:, gappy])
-            shares = np.where(finite, values[:, gappy], 0.0) / finite.sum(axis=0)
-            means[gappy] = shares.sum(axis=0)
-    return means
+@kernel
+def _rescale(values: Floats, origins: Floats, scales: Floats) -> None:
+    units = 1 / scales
+    for t in range(len(values)):
+        for j in range(values.shape[1]):
+            value = min(max((values[t, j] - origins[j]) * units[j], -_FARTHEST), _FARTHEST)
+            values[t, j] = value if abs(values[t, j]) < _LARGEST else np.nan

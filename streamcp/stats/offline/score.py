@@ -19,20 +19,19 @@ _POWER_ITERATIONS = 8
 
 
 @kernel
-def strength(squares: Floats, bars: Floats) -> float:
-    """The strongest of the four tests, on a scale where 1 is just significant."""
+def strength(scores: Floats, bars: Floats) -> float:
+    """The strongest of the four tests of these z-scores, on a scale where 1 is just significant."""
     dense = middling = sparse = 0.0
-    for j in range(len(squares)):
-        dense += squares[j]
-        middling += max(squares[j] - _CUTS[1], 0.0)
-        sparse += max(squares[j] - _CUTS[2], 0.0)
-    # Non-negative floats are ordered as their bits are, and only an integer maximum vectorises.
-    bits = squares.view(np.int64)
     top = 0
-    for j in range(len(bits)):
-        top = max(top, bits[j])
+    for j in range(len(scores)):
+        square = scores[j] * scores[j]
+        dense += square
+        middling += square - _CUTS[1] if square > _CUTS[1] else 0.0
+        sparse += square - _CUTS[2] if square > _CUTS[2] else 0.0
+        # Positive floats are ordered as their bits are, and only an integer maximum vectorises.
+        top = max(top, np.float64(square).view(np.int64).item())
     best = 0.0
-    for test, total in enumerate((dense, middling, sparse, np.int64(top).view(np.float64))):
+    for test, total in enumerate((dense, middling, sparse, np.int64(top).view(np.float64).item())):
         best = max(best, (total - bars[0, test]) / bars[1, test])
     return best
 
@@ -65,7 +64,8 @@ def _correlation(values: Floats) -> tuple[float, Floats]:
     starts = np.arange(rows - _LAG)
     starts = starts[starts // _LAG % 2 == 0]
     starts = starts[:: len(starts) // (2 * _MOST_PAIRS) + 1]
-    steps = np.nan_to_num(values[starts + _LAG] - values[starts]).clip(-8, 8)
+    steps = (values[starts + _LAG] - values[starts]).clip(-8, 8).astype(np.float32)
+    steps[np.isnan(steps)] = 0
     if width == 1 or len(steps) < 2 or not steps.any():
         return 1.0, np.zeros(width)
     steps /= np.maximum(np.sqrt(np.mean(steps**2, axis=0)), 1e-12)

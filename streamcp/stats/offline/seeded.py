@@ -3,86 +3,56 @@
 import numpy as np
 
 from streamcp.stats.compiled import Floats, Integers, kernel
-from streamcp.stats.offline.moments import COUNT, TOTAL
 from streamcp.stats.offline.score import strength
+from streamcp.stats.offline.sums import Sums, cusums
 
 _SPLITS = 8  # An interval is tried at each eighth, so the whole scan costs O(T p).
 _PROMISING = 0.6  # Between its true neighbours, a change scores higher than in any interval.
 
 
-def seeded_intervals(rows: int, shortest: int) -> Integers:
-    """Rows of (start, end). Lengths shrink by root 2, and those of one length overlap by half."""
+def seeded_intervals(rows: int, shortest: int) -> tuple[Integers, Integers]:
+    """Starts and ends. Lengths shrink by root 2, and those of one length overlap by half."""
     layers = []
     length = float(rows)
     while length >= 2 * shortest:
-        starts = np.linspace(0, rows - length, round(2 * rows / length) - 1)
-        layers.append(np.column_stack([starts, starts + length]))
+        count = round(2 * rows / length) - 1
+        starts = np.rint(np.arange(count) * ((rows - round(length)) / max(count - 1, 1)))
+        layers.append((starts, starts + round(length)))
         length /= np.sqrt(2)
-    return np.rint(np.concatenate(layers)).astype(np.int64)
+    starts, ends = np.hstack(layers).astype(np.int64)
+    return starts, ends
 
 
-def seeded_candidates(sums: Floats, bars: Floats, shortest: int) -> Integers:
+def seeded_candidates(values: Floats, bars: Floats, shortest: int) -> Integers:
     """Take the best split of the strongest interval that holds no candidate yet, and so on."""
-    intervals = seeded_intervals(len(sums) - 1, shortest)
-    scores, splits = _scan(sums, bars, intervals, shortest)
+    sums = Sums.of(values)
+    starts, ends = seeded_intervals(len(values), shortest)
+    strides = (ends - starts) // _SPLITS + 1
+    firsts, lasts = starts + np.maximum(strides, shortest), ends - shortest
+    scores, splits = best_splits(
+        *sums, bars, np.column_stack([starts, ends, firsts, lasts, strides])
+    )
     promising = np.flatnonzero(scores > _PROMISING)
-    order = promising[np.argsort(-scores[promising], kind="stable")]
-    return np.flatnonzero(_select(sums, bars, intervals[order], splits[order], shortest))
+    taken = bytearray(len(values))
+    for k in promising[np.argsort(-scores[promising], kind="stable")].tolist():
+        start, end, split, stride = starts[k], ends[k], splits[k], strides[k]
+        if taken.find(1, start + 1, end) < 0:
+            near = max(split - stride, start + shortest), min(split + stride, end - shortest)
+            taken[best_splits(*sums, bars, np.array([[start, end, *near, 1]]))[1][0]] = 1
+    return np.flatnonzero(taken)
 
 
 @kernel
-def squared_cusums(sums: Floats, start: int, split: int, end: int, squares: Floats) -> None:
-    """Fill `squares` with each channel's squared CUSUM, counting only the values that it has."""
-    for j in range(len(squares)):
-        before = sums[split, COUNT, j] - sums[start, COUNT, j]
-        after = sums[end, COUNT, j] - sums[split, COUNT, j]
-        left = sums[split, TOTAL, j] - sums[start, TOTAL, j]
-        right = sums[end, TOTAL, j] - sums[split, TOTAL, j]
-        spread = max(before * after * (before + after), 1.0)
-        squares[j] = (left * after - right * before) ** 2 / spread
-
-
-@kernel
-def _best_of(
-    sums: Floats, bars: Floats, start: int, end: int, first: int, last: int, stride: int
-) -> tuple[float, int]:
-    squares = np.empty(sums.shape[2])
-    best, best_split = -1.0, first
-    for split in range(first, last + 1, stride):
-        squared_cusums(sums, start, split, end, squares)
-        score = strength(squares, bars)
-        if score > best:
-            best, best_split = score, split
-    return best, best_split
-
-
-@kernel
-def _scan(
-    sums: Floats, bars: Floats, intervals: Integers, shortest: int
+def best_splits(
+    totals: Floats, counts: Floats, bars: Floats, searches: Integers
 ) -> tuple[Floats, Integers]:
-    scores, splits = np.empty(len(intervals)), np.empty(len(intervals), np.int64)
-    for k in range(len(intervals)):
-        start, end = intervals[k, 0], intervals[k, 1]
-        stride = (end - start) // _SPLITS + 1
-        side = max(stride, shortest)
-        scores[k], splits[k] = _best_of(
-            sums, bars, start, end, start + side, end - shortest, stride
-        )
-    return scores, splits
-
-
-@kernel
-def _select(
-    sums: Floats, bars: Floats, intervals: Integers, splits: Integers, shortest: int
-) -> Integers:
-    taken = np.zeros(len(sums), np.int64)
-    for k in range(len(intervals)):
-        start, end = intervals[k, 0], intervals[k, 1]
-        if not taken[start + 1 : end].any():
-            stride = (end - start) // _SPLITS + 1
-            first, last = (
-                max(splits[k] - stride, start + shortest),
-                min(splits[k] + stride, end - shortest),
-            )
-            taken[_best_of(sums, bars, start, end, first, last, 1)[1]] = 1
-    return taken
+    """The best score and split of each search: (start, end, first split, last split, stride)."""
+    best, splits = np.full(len(searches), -1.0), np.zeros(len(searches), np.int64)
+    scores = np.empty(totals.shape[1])
+    for k in range(len(searches)):
+        for split in range(searches[k, 2], searches[k, 3] + 1, searches[k, 4]):
+            cusums(totals, counts, searches[k, 0], split, searches[k, 1], scores)
+            found = strength(scores, bars)
+            if found > best[k]:
+                best[k], splits[k] = found, split
+    return best, splits
