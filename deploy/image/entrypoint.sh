@@ -1,0 +1,4 @@
+#!/bin/sh
+# numba reads only a cache that it can also write, and the image's files may be read-only.
+cp -R /opt/streamcp/numba/. "$NUMBA_CACHE_DIR" || echo "No writable /tmp: compiling anew." >&2
+exec streamcp "$@"

@@ -1,0 +1,80 @@
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: streamcp
+data:
+  STREAMCP_BOOTSTRAP_SERVERS: kafka:9092
+  STREAMCP_INPUT_TOPIC: sensors
+  STREAMCP_OUTPUT_TOPIC: changes
+  STREAMCP_GROUP: streamcp
+  STREAMCP_PRESET: activity
+---
+# A worker keeps nothing on disk, so this is no StatefulSet. scaling.yaml sets the replicas.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: streamcp
+spec:
+  selector:
+    matchLabels: {app.kubernetes.io/name: streamcp}
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  minReadySeconds: 15 # Lets the group settle before the next worker is replaced.
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: streamcp}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false # A Service named streamcp would add STREAMCP_* variables.
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: streamcp}
+      containers:
+        - name: worker
+          image: registry.example.com/streamcp:0.1.0
+          envFrom:
+            - configMapRef: {name: streamcp}
+            - secretRef: {name: streamcp, optional: true}
+          ports:
+            - {name: metrics, containerPort: 9464}
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /healthz, port: metrics}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          # A worker uses one core. Memory must hold its streams when the fewest workers run.
+          resources:
+            requests: {cpu: "1", memory: 2Gi}
+            limits: {memory: 2Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - name: tmp
+          emptyDir: {sizeLimit: 256Mi}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: streamcp
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: streamcp}
