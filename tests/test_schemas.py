@@ -1,10 +1,11 @@
 import json
+import re
 
 import pytest
 from jsonschema import Draft202012Validator
 
 from schemas.generate import FOLDER, schemas
-from streamcp import InputError
+from streamcp import ChangePoint, InputError, Interval
 from streamcp_connectors.formats.decoders import make_decoder
 from streamcp_connectors.formats.settings import FormatSettings
 from tests.events import change_at
@@ -26,6 +27,14 @@ def test_events_fit_their_schema(rate):
     event = json.loads(change_at(1228, rate=rate).model_dump_json())
     validator.validate(event)
     assert not validator.is_valid(event | {"index": "1228"})
+
+
+def test_the_manual_shows_a_valid_event_and_explains_each_field():
+    page = (FOLDER.parent / "docs" / "events.md").read_text(encoding="utf-8")
+    event = json.loads(page.split("```json")[1].split("```")[0])
+    Draft202012Validator(shipped("event.schema.json")).validate(event)
+    for field in [*ChangePoint.model_fields, *Interval.model_fields]:
+        assert re.search(rf"^\| [^|]*\b{field}\b", page, re.M), field
 
 
 @pytest.mark.parametrize(
