@@ -12,14 +12,15 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
-from streamcp_connectors.files.table import MOST_COLUMNS, Cells, Chunk, Table, rows_a_chunk
+from streamcp_connectors.files.table import MOST_COLUMNS, Cells, Chunk, Note, Table, rows_a_chunk
 
 NPY_MAGIC, PARQUET_MAGIC = b"\x93NUMPY", b"PAR1"
+_PANDAS_INDEX = "__index_level_"
 Done = Callable[[float], None]
 """Is told the share of the file that each chunk makes up."""
 
 
-def read_npy(file: IO[bytes], done: Done) -> Table:
+def read_npy(file: IO[bytes], done: Done, note: Note) -> Table:
     """Rows are samples. A structured array's fields are named columns. Nothing is unpickled."""
     shape, by_column, dtype = _npy_header(file)
     kinds = [dtype[name] for name in dtype.names] if dtype.names else [dtype]
@@ -32,6 +33,8 @@ def read_npy(file: IO[bytes], done: Done) -> Table:
         raise InputError(f"the array has {width:,} channels; expected one row for each sample")
     if file.seek(0, 2) < start + count * width * dtype.itemsize:
         raise InputError(f"the file is too short for an array of the shape {shape}")
+    if width > max(10 * count, 100):
+        note(f"read as {count:,} sample(s) of {width:,} channels; if not, save it transposed")
 
     def items(first: int, many: int) -> NDArray[Any]:
         file.seek(start + first * dtype.itemsize)
@@ -64,18 +67,17 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 
 
 def _cells(column: NDArray[Any]) -> Cells:
-    if column.dtype.kind in "iufMm":
+    if column.dtype.kind in "biufMm":
         return column
     if column.dtype.kind == "S":
         return [cell.decode(errors="replace") for cell in column.tolist()]
-    if column.dtype.kind == "U":  # decoded by Python, which checks the code points
-        raw = column.astype(column.dtype.newbyteorder("<")).view(f"V{column.dtype.itemsize}")
-        return [cell.decode("utf-32-le", "replace").rstrip("\0") for cell in raw.tolist()]
-    return ["" if cell is None else str(cell) for cell in column.tolist()]
+    # Decoded by Python, which checks the code points.
+    raw = column.astype(column.dtype.newbyteorder("<")).view(f"V{column.dtype.itemsize}")
+    return [cell.decode("utf-32-le", "replace").rstrip("\0") for cell in raw.tolist()]
 
 
 def read_parquet(file: IO[bytes], done: Done) -> Table:
-    """Columns of structs become `outer.inner`."""
+    """Columns of structs become `outer.inner`, and lists of numbers `name.0`, `name.1`."""
     names: list[str] = []
     chunks = _parquet_chunks(file, done, names)
     first = list(islice(chunks, 1))  # which fills in the names
@@ -93,13 +95,40 @@ def _parquet_chunks(file: IO[bytes], done: Done, names: list[str]) -> Iterator[C
             table = pa.Table.from_batches([batch])
             while any(pa.types.is_struct(kind) for kind in table.schema.types):
                 table = table.flatten()
-            names[:] = table.column_names
-            columns = [_arrow_cells(column) for column in table.columns]
+            found = [
+                pair
+                for name, column in zip(table.column_names, table.columns, strict=True)
+                for pair in _spread("" if name.startswith(_PANDAS_INDEX) else name, column)
+            ]
+            found.sort(key=lambda pair: pair[0] != "")  # an index comes first, as in a CSV file
+            if first > 1 and names != [name for name, _ in found]:
+                raise ValueError(f"the lists change their length near row {first}")
+            names[:], columns = [name for name, _ in found], [cells for _, cells in found]
             done(len(table) / max(reader.metadata.num_rows, 1))
             yield Chunk(columns, range(first, first := first + len(table)))
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         cause = str(error).partition("\n")[0][:200]
         raise InputError(f"cannot be read as Parquet: {cause}") from None
+
+
+def _spread(name: str, column: Any) -> list[tuple[str, Cells]]:
+    from pyarrow import types
+
+    inner = getattr(column.type, "value_type", None)
+    if types.is_dictionary(column.type) or not (
+        inner and (types.is_floating(inner) or types.is_integer(inner))
+    ):
+        return [(name, _arrow_cells(column))]
+    lists = column.combine_chunks()
+    lengths = lists.value_lengths().drop_null().unique().to_pylist()
+    if len(lengths) != 1:
+        return [(name, _arrow_cells(column))]
+    present = lists.is_valid().to_numpy(zero_copy_only=False)
+    values = np.full((len(lists), lengths[0]), np.nan)
+    values[present] = (
+        lists.flatten().to_numpy(zero_copy_only=False).reshape(present.sum(), lengths[0])
+    )
+    return [(f"{name}.{place}", cells) for place, cells in enumerate(values.T)]
 
 
 def _arrow_cells(column: Any) -> Cells:
@@ -108,5 +137,6 @@ def _arrow_cells(column: Any) -> Cells:
     kind = column.type
     typed = (types.is_floating, types.is_timestamp, types.is_date, types.is_duration)
     if any(test(kind) for test in typed) or (types.is_integer(kind) and not column.null_count):
-        return _cells(column.to_numpy())
+        cells: Cells = column.to_numpy()
+        return cells
     return ["" if cell is None else str(cell) for cell in column.to_pylist()]

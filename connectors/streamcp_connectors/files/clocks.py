@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 from streamcp.errors import InputError
 from streamcp_connectors.files import dates
 from streamcp_connectors.files.columns import Column, find
+from streamcp_connectors.files.date_parts import calendar_parts, fraction_of, read_parts
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import Cells
-from streamcp_connectors.formats.names import named_unit, time_rank, words_of
+from streamcp_connectors.formats.names import may_be_reading, named_unit, time_rank, words_of
 from streamcp_connectors.formats.settings import NO_FIELD
 from streamcp_connectors.formats.times import TICKS_A_SECOND, epoch_unit
 
 _PLAUSIBLE_EPOCH = (8e8, 4.2e9)  # 1995 to 2103
 _EXCEL_EPOCH, _EXCEL_2103, _DAY = 25_569, 74_000, 86_400
-_FEWEST_ROWS = 8
+_FEWEST_STEPS = 8
+_RANK_OF_DATES = time_rank("date") or 0
 
 
 class Clock(NamedTuple):
@@ -25,6 +27,8 @@ class Clock(NamedTuple):
     meaning: str
     read: Callable[[list[Cells]], NDArray[np.float64]]
     """From all the columns of a chunk to its times."""
+    doubtful: bool = False
+    """Whether the numbers were taken as seconds though they look just like milliseconds."""
 
 
 def find_clock(columns: list[Column], settings: FileSettings) -> Clock | None:
@@ -32,65 +36,85 @@ def find_clock(columns: list[Column], settings: FileSettings) -> Clock | None:
         return None
     if settings.time_column is not None:
         column = find(columns, settings.time_column, "--time-column")
-    elif (guess := _likeliest(columns, settings)) is None:
-        return None
     else:
+        free = [one for one in columns if one.kind != "empty" and one.name not in settings.channels]
+        guess, parts = _named_or_dated(free), calendar_parts(free)
+        if parts and (guess is None or guess in parts):
+            return Clock(parts, "dates", lambda cells: read_parts(parts, cells))
+        if (guess := guess or _ticking(free)) is None:
+            return None
         column = guess
     if _holds_dates(column, settings):
         return _date_clock(column, columns, settings)
     if column.kind == "text":
         raise InputError(
-            f"cannot read the time {column.example!r} in {column.name!r}; "
+            f"cannot read the time {column.example[:80]!r} in {column.name!r}; "
             "name another column with --time-column, or pass --time-column none"
         )
-    unit = _unit(column) if settings.time_unit == "auto" else settings.time_unit
-
-    def read(cells: list[Cells]) -> NDArray[np.float64]:
-        numbers = column.read(cells[column.place])
-        numbers[np.isinf(numbers)] = np.nan
-        if unit == "excel":  # a day's fraction holds no more than milliseconds
-            return np.round((np.clip(numbers, -1e9, 1e9) - _EXCEL_EPOCH) * _DAY, 3)
-        return numbers / TICKS_A_SECOND[unit]
-
-    return Clock([column], "spreadsheet days" if unit == "excel" else unit, read)
+    if settings.time_unit == "auto" and (fraction := fraction_of(column, columns)):
+        return Clock([column, *fraction], "s", lambda cells: read_parts([column, *fraction], cells))
+    return _number_clock(
+        column, _unit(column) if settings.time_unit == "auto" else settings.time_unit
+    )
 
 
-def _likeliest(columns: list[Column], settings: FileSettings) -> Column | None:
-    """A column with a time's name; else one of dates; else a first one that climbs steadily."""
-    free = [one for one in columns if one.kind != "empty" and one.name not in settings.channels]
-    ranks = {one.place: rank for one in free if (rank := time_rank(one.name)) is not None}
-    named = [one for one in free if one.place in ranks and not is_temperature(one)]
-    dated = [one for one in free if one.kind == "dates"]
-    if usable := [one for one in named if one.kind != "text"] or dated or named:
-        return min(usable, key=lambda one: ranks.get(one.place, 0))
-    readings = [one for one in free if one.kind == "numbers" and not one.counts_rows()]
-    hinted = [one for one in readings if {"time", "date", "clock"} & set(words_of(one.name))]
-    candidates = [*hinted, *readings[:1]] if len(readings) > 1 else []
-    return next(filter(_ticks, candidates), None)
-
-
-def is_temperature(column: Column) -> bool:
-    """A column named t that wanders up and down is no clock."""
-    if words_of(column.name) != ["t"] or column.kind != "numbers":
+def has_time_name(column: Column) -> bool:
+    """A column named t that goes up and down is a temperature."""
+    if time_rank(column.name) is None:
         return False
-    steps = column.steps()
-    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    return bool(min(falls, rises) > max(0.3 * (falls + rises), 2)) and not _is_epoch(column)
+    return not (may_be_reading(column.name) and wanders(column.numbers) and not _is_epoch(column))
+
+
+def wanders(numbers: NDArray[np.float64]) -> bool:
+    """Whether numbers go up and down, both from row to row and over many. Disorder does not."""
+    lag = max(len(numbers) // 10, 1)
+    falls, rises = np.sum(numbers[1:] < numbers[:-1]), np.sum(numbers[1:] > numbers[:-1])
+    often = min(falls, rises) > max(0.25 * (falls + rises), 2)
+    return bool(often and np.mean(numbers[lag:] > numbers[:-lag]) < 0.9)
+
+
+def _named_or_dated(columns: list[Column]) -> Column | None:
+    named = [one for one in columns if has_time_name(one)]
+    dated = [one for one in columns if one.kind == "dates"]
+
+    def demerit(one: Column) -> tuple[bool, float, bool]:
+        rank = time_rank(one.name)
+        constant = bool(one.sample[0] == one.sample[-1])
+        return one.kind == "text", _RANK_OF_DATES + 0.5 if rank is None else rank, constant
+
+    return min(named + dated, key=demerit, default=None)
+
+
+def _ticking(columns: list[Column]) -> Column | None:
+    """A column that climbs as a clock does, and whose name, size or place says that it is one."""
+    readings = [one for one in columns if one.kind == "numbers"]
+    hinted = [one for one in readings if {"time", "date", "clock"} & set(words_of(one.name))]
+    readings = [one for one in readings if not one.counts_rows()]
+    first = [one for one in readings[:1] if not one.is_whole() or _may_count_time(one)]
+    candidates = [*hinted, *filter(_is_epoch, readings), *first]
+    return next(filter(ticks, candidates), None) if len({*hinted, *readings}) > 1 else None
+
+
+def _may_count_time(column: Column) -> bool:
+    """Whole numbers under another name, or in a pandas index, are steps or row numbers."""
+    return bool(named_unit(column.name)) or column.name == str(column.place)
 
 
 def _is_epoch(column: Column) -> bool:
     return abs(column.middle()) > _PLAUSIBLE_EPOCH[0]
 
 
-def _ticks(column: Column) -> bool:
+def ticks(column: Column) -> bool:
     """Whether the numbers climb as a clock does: evenly, or in whole seconds since the epoch."""
     steps = column.steps()
-    if len(steps) < _FEWEST_ROWS:
+    if len(steps) < _FEWEST_STEPS:
         return False
     if _is_epoch(column):
         return bool(np.count_nonzero(steps > 0) > 3 + 20 * np.count_nonzero(steps < 0))
+    if np.mean(steps > 0) <= 0.95:
+        return False
     usual = np.median(steps)
-    return bool(np.mean(steps > 0) > 0.95 and np.mean(np.abs(steps - usual) < usual / 2) > 0.7)
+    return bool(np.mean(np.abs(steps - usual) < usual / 2) > 0.7)
 
 
 def _holds_dates(column: Column, settings: FileSettings) -> bool:
@@ -100,7 +124,8 @@ def _holds_dates(column: Column, settings: FileSettings) -> bool:
     return compact and (len(column.example) >= 14 or "date" in column.name.lower())
 
 
-def _unit(column: Column) -> str:
+def _unit(column: Column) -> str | None:
+    """None where nothing tells."""
     if unit := named_unit(column.name):
         return unit
     middle, steps = column.middle(), column.steps()
@@ -109,18 +134,35 @@ def _unit(column: Column) -> str:
         return unit
     if abs(middle) > _PLAUSIBLE_EPOCH[1]:
         raise InputError(
-            f"the time {column.example} in {column.name!r} is no date of our day in any unit; "
+            f"the time {column.example[:80]} in {column.name!r} is no date of our day in any unit; "
             "pass --time-unit s, ms, us or ns"
         )
     if _EXCEL_EPOCH < middle < _EXCEL_2103:
         if "date" in column.name.lower():
             return "excel"
-        if len(steps) and np.median(np.abs(steps)) < 1e-3:
+        if len(moves := np.abs(steps[steps != 0])) and _is_part_of_day(float(np.median(moves))):
             raise InputError(
-                f"the time {column.example} in {column.name!r} may be a spreadsheet's date; "
+                f"the time {column.example[:80]} in {column.name!r} may be a spreadsheet's date; "
                 "pass --time-unit excel or --time-unit s"
             )
-    return "s"
+    return None
+
+
+def _is_part_of_day(step: float) -> bool:
+    """Up to a minute, or else 5, 10, 15, 30 or 60 minutes."""
+    return step < 9e-4 or any(abs(step * 1440 / n - 1) < 1e-3 for n in (5, 10, 15, 30, 60))
+
+
+def _number_clock(column: Column, unit: str | None) -> Clock:
+    def read(cells: list[Cells]) -> NDArray[np.float64]:
+        numbers = column.read(cells[column.place])
+        numbers[np.abs(numbers) > 1e300] = np.nan
+        if unit == "excel":  # a day's fraction holds no more than milliseconds
+            return np.round((np.clip(numbers, -1e9, 1e9) - _EXCEL_EPOCH) * _DAY, 3)
+        return numbers / TICKS_A_SECOND[unit or "s"]
+
+    doubtful = unit is None and column.is_whole() and bool(np.any(column.steps() > 1))
+    return Clock([column], "spreadsheet days" if unit == "excel" else unit or "s", read, doubtful)
 
 
 def _date_clock(column: Column, columns: list[Column], settings: FileSettings) -> Clock:
@@ -128,10 +170,10 @@ def _date_clock(column: Column, columns: list[Column], settings: FileSettings) -
     if not isinstance(column.sample, np.ndarray):
         others = [one for one in columns if one.kind == "dates" and one is not column]
         others = [one for one in others if not isinstance(one.sample, np.ndarray)]
-        if not dates.has_date(column.example):
+        if dates.may_be_clock(column.example):
             parts = [*[one for one in others if not dates.has_clock(one.example)][:1], column]
         elif not dates.has_clock(column.example):
-            parts += [one for one in others if not dates.has_date(one.example)][:1]
+            parts += [one for one in others if dates.may_be_clock(one.example)][:1]
 
     def joined(cells: list[Cells]) -> Cells:
         if len(parts) == 1 and (column.kind == "dates" or not isinstance(cells[0], np.ndarray)):
@@ -141,5 +183,5 @@ def _date_clock(column: Column, columns: list[Column], settings: FileSettings) -
     sample = joined([part.sample for part in parts])
     shown = None if isinstance(sample, np.ndarray) else dates.shown_order(sample)
     read = dates.DateColumn(settings.date_order or shown)
-    meaning = "dates" if dates.has_date(parts[0].example) else "time of day"
+    meaning = "dates" if dates.has_date(parts[0].example) else "h:min:s"
     return Clock(parts, meaning, lambda cells: read(joined([cells[one.place] for one in parts])))

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 
 from streamcp.errors import InputError
 from streamcp_connectors.files.dates import is_date
-from streamcp_connectors.files.numbers import NumberColumn, is_missing, is_number, shown_mark
+from streamcp_connectors.files.numbers import (
+    NumberColumn,
+    is_missing,
+    is_number,
+    shown_mark,
+    thousands_point,
+)
 from streamcp_connectors.files.table import CellError, Cells
 
 Kind = Literal["numbers", "dates", "text", "empty"]
@@ -44,28 +50,31 @@ class Column:
         return next((text.strip() for text in map(str, self.sample) if not is_missing(text)), "")
 
     @cached_property
-    def _numbers(self) -> NDArray[np.float64]:
+    def numbers(self) -> NDArray[np.float64]:
         """The sample's finite numbers. Faults are left for the real reading, which has lines."""
-        with suppress(CellError):
-            numbers = NumberColumn(self.mark, text_is_missing=True)(self.sample)
-            return numbers[np.abs(numbers) < 1e300]
+        if self.kind == "numbers":
+            with suppress(CellError):
+                numbers = NumberColumn(self.mark, text_is_missing=True)(self.sample)
+                return numbers[np.abs(numbers) < 1e300]
         return np.empty(0)
 
     def middle(self) -> float:
-        return float(np.median(self._numbers)) if len(self._numbers) else 0.0
+        """Without zeros, which a device writes until its clock is set."""
+        numbers = np.sort(self.numbers[self.numbers != 0])
+        return float(numbers[len(numbers) // 2]) if len(numbers) else 0.0
 
     def steps(self) -> NDArray[np.float64]:
-        return np.diff(self._numbers)
+        return np.diff(self.numbers)
 
     def is_whole(self) -> bool:
-        return bool(np.all(self._numbers == np.round(self._numbers)))
+        return self.kind == "numbers" and bool(np.all(self.numbers == np.round(self.numbers)))
 
     def counts_rows(self) -> bool:
-        steps = self.steps() if self.kind == "numbers" else ()
+        steps = self.steps()
         return (
             len(steps) >= 4
             and bool(np.all(steps == 1))
-            and 0 <= self._numbers[0] < 1e8
+            and 0 <= self.numbers[0] < 1e8
             and self.is_whole()
         )
 
@@ -84,12 +93,17 @@ def describe_columns(
     uses: Counter[str] = Counter()
     for place, cells in enumerate(samples):
         given = " ".join(unicodedata.normalize("NFC", names[place]).split()) if names else ""
-        name = given or str(place)
+        name = given or (f"column {place}" if names else str(place))
         uses[name] += 1
         while uses[name] > 1:
             name = f"{name} ({uses[name]})"
             uses[name] += 1
         mark = decimal or marks[place] or (usual[0][0] if usual else None)
+        if mark is None and not isinstance(cells, np.ndarray) and (cell := thousands_point(cells)):
+            raise InputError(
+                f"the point in {cell!r} of {name!r} may mark thousands: "
+                "pass --decimal comma or point"
+            )
         columns.append(Column(place, name, bool(given), cells, kinds[place], mark))
     return columns
 

@@ -2,9 +2,10 @@
 
 import re
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,10 @@ from streamcp_connectors.files.numbers import is_missing, tidy
 from streamcp_connectors.files.table import CellError, Cells
 from streamcp_connectors.formats.times import since_epoch
 
-_DAY = 86_400
+_DAY, _HOUR = 86_400, 3600
+_LONGEST = 100
 _CLOCK = re.compile(
-    r"""(?<![\d:+-])(?P<hour>\d{1,3}):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,:](?P<part>\d+))?
+    r"""(?<![\d:+-])(?P<hour>\d{1,4}):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,:](?P<part>\d+))?
     \s*(?:(?P<half>[ap])\.?m\b\.?)?
     \s*(?:z\b|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?""",
     re.IGNORECASE | re.VERBOSE,
@@ -25,13 +27,27 @@ _NUMERIC_DATE = re.compile(
 )
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:[T_ -]?(\d{6}(?:\.\d+)?Z?))?")
+_DOTTED_CLOCK = r"([0-2]?\d)[.-]([0-5]\d)[.-]([0-5]\d)"
+_RESPELLINGS: list[tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]]] = [
+    (re.compile(rf"(?<=\d[T_ ]){_DOTTED_CLOCK}(?![\d:])"), r"\1:\2:\3"),
+    (re.compile(r"(?<=/\d{4}):"), " "),  # web servers' logs
+    (re.compile(r"(?<=\d{4}) \([\w ]+\)$"), ""),  # JavaScript names the zone after its offset
+    (re.compile(r"^((?:19|20)\d\d-[01]\d)$"), r"\1-01"),
+    (re.compile(r"^(\d{1,2}) days?,? (\d\d?)"), lambda m: str(24 * int(m[1]) + int(m[2]))),
+]
+
+
+def _usual_spelling(cell: str) -> str:
+    """Empty for a text that is too long to be a date."""
+    text = tidy(cell)
+    for pattern, usual in _RESPELLINGS if len(text) <= _LONGEST else ():
+        text = pattern.sub(usual, text)
+    return text if len(text) <= _LONGEST else ""
 
 
 def is_date(cell: str) -> bool:
     """Whether a cell looks like a date or a time of day. Reading it may still fail."""
-    text = tidy(cell)
-    if len(text) > 64:
-        return False
+    text = _usual_spelling(cell)
     if _COMPACT.fullmatch(text):
         return not text.replace(".", "").isdigit()
     clock, date = _split(text)
@@ -44,7 +60,9 @@ def is_date(cell: str) -> bool:
 
 def _split(text: str) -> tuple[re.Match[str] | None, str]:
     """The time of day, and the rest."""
-    return _CLOCK.search(text), _CLOCK.sub(" ", text, count=1).strip(" ,T_")
+    return _CLOCK.search(text), re.sub(r"(?<=\d)T ", " ", _CLOCK.sub(" ", text, count=1)).strip(
+        " ,_"
+    )
 
 
 def is_compact_date(cell: str) -> bool:
@@ -53,20 +71,25 @@ def is_compact_date(cell: str) -> bool:
 
 
 def has_date(cell: str) -> bool:
-    return bool(_split(tidy(cell))[1])
+    return bool(_split(_usual_spelling(cell))[1])
 
 
 def has_clock(cell: str) -> bool:
-    return bool(_CLOCK.search(tidy(cell)))
+    return bool(_CLOCK.search(_usual_spelling(cell)))
+
+
+def may_be_clock(cell: str) -> bool:
+    """A time of day alone. 10.34.33 is one only beside a date."""
+    return not has_date(cell) or bool(re.fullmatch(_DOTTED_CLOCK, tidy(cell)))
 
 
 def shown_order(cells: Sequence[str]) -> str | None:
     """The order of day, month and year, if the cells or a firm custom settle it."""
     dates = [found for cell in cells if (found := _NUMERIC_DATE.search(tidy(cell)))]
-    if dates and all(len(found[4]) == 4 or found[2] == "." for found in dates):
-        if any(int(found[3]) > 12 for found in dates):
-            return "mdy"
-        if any(int(found[1]) > 12 or found[2] == "." for found in dates):
+    if any(int(found[3]) > 12 for found in dates):
+        return "mdy"
+    for found in dates:
+        if found[2] == "." or (int(found[1]) > 12 and len(found[4]) == 4):
             return "dmy"
     return None
 
@@ -77,13 +100,11 @@ class DateColumn:
     def __init__(self, order: str | None) -> None:
         self._order = order
         self._dated: bool | None = None
-        self._last_clock, self._midnights = 0.0, 0
+        self._last_clock, self._turns = 0.0, 0
 
     def __call__(self, cells: Cells) -> NDArray[np.float64]:
         if isinstance(cells, np.ndarray):
-            # Nanoseconds since 1970 do not fit a float, so whole seconds are split off first.
-            whole = cells.astype(f"{cells.dtype.kind}8[s]")
-            return np.asarray(whole.astype(np.int64) + (cells - whole) / np.timedelta64(1, "s"))
+            return _array_seconds(cells)
         seconds = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:
@@ -103,9 +124,13 @@ class DateColumn:
                 pass
         if is_missing(text):
             return np.nan
+        if not (text := _usual_spelling(text)):
+            raise ValueError("it is too long")
         if compact := _COMPACT.fullmatch(text):
             return since_epoch(datetime.fromisoformat("T".join(filter(None, compact.groups()))))
         clock, date = _split(text)
+        if not clock and not date:
+            raise ValueError("it has neither a date nor a time of day")
         if self._dated is None:
             self._dated = bool(date)
         if self._dated != bool(date):
@@ -113,10 +138,23 @@ class DateColumn:
         elapsed = _since_midnight(clock) if clock else timedelta()
         if date:
             return (_midnight(date, self._order) + elapsed).timestamp()
-        if self._last_clock - elapsed.total_seconds() > _DAY / 2:
-            self._midnights += 1
-        self._last_clock = elapsed.total_seconds()
-        return self._midnights * _DAY + self._last_clock
+        # A spreadsheet shows 34:33.5, which starts again every hour.
+        turn = _HOUR if clock and clock["part"] and not clock["second"] else _DAY
+        step, self._last_clock = elapsed.total_seconds() - self._last_clock, elapsed.total_seconds()
+        if step < -turn / 2:
+            self._turns += 1
+        elif step > turn / 2 and self._turns and self._last_clock > turn - 60:  # a straggler
+            self._turns -= 1
+        return self._turns * turn + self._last_clock
+
+
+def _array_seconds(cells: NDArray[Any]) -> NDArray[np.float64]:
+    try:
+        # Nanoseconds since 1970 do not fit a float, so whole seconds are split off first.
+        whole = cells.astype(f"{cells.dtype.kind}8[s]")
+        return np.asarray(whole.astype(np.int64) + (cells - whole) / np.timedelta64(1, "s"))
+    except (TypeError, ValueError, OverflowError):
+        raise CellError(0, f"times of the type {cells.dtype} do not turn into seconds") from None
 
 
 def _since_midnight(clock: re.Match[str]) -> timedelta:
@@ -143,12 +181,12 @@ def _midnight(date: str, order: str | None) -> datetime:
         if not (1 <= parts["m"] <= 12 and parts["d"] <= 31):
             raise ValueError(f"it is not in the order {order}; see --date-order")
         return datetime(year, parts["m"], parts["d"], tzinfo=UTC)
-    if _MONTH_NAME.search(date) and len(date) < 64:
+    if _MONTH_NAME.search(date):
         from dateutil.parser import parse
 
         # dateutil fills in what is left out, which two different defaults reveal.
         one, other = (
-            parse(date, datetime(n + 2000, n, n), dayfirst=True, tzinfos=_refuse_zone)
+            parse(date, default=datetime(n + 2000, n, n), dayfirst=True, tzinfos=_refuse_zone)
             for n in (1, 3)
         )
         if one == other and not one.hour:

@@ -13,6 +13,11 @@ from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import MOST_COLUMNS, Note, Table, chunked
 
 _LINES_SNIFFED, _CHARACTERS_SNIFFED, _FEWEST_LINES = 200, 500_000, 5
+_LONGEST_FOOTER = 20
+_TOTALS = frozenset(
+    {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
+    | {"minimum", "maximum", "std", "stdev", "count", "summe", "gesamt", "mittelwert", "合计"}
+)
 
 
 def read_delimited(lines: Iterator[str], settings: FileSettings, note: Note) -> Table:
@@ -48,34 +53,46 @@ def read_delimited(lines: Iterator[str], settings: FileSettings, note: Note) -> 
 
 
 def _data_rows(reader: Any, shape: Shape, offset: int, note: Note) -> Iterator[tuple[int, Row]]:
-    """Rows of the table's width. Only the last may be cut short, or be a footer."""
+    """Rows of the table's width. Totals, a footer or a row cut short may stand only at the end."""
     width, names = shape.width, shape.names
-    misfit: tuple[int, Row] | None = None
     # A trailing separator makes a last field without a name, which a row may lack.
     least = max((i + 1 for i, name in enumerate(names or ()) if name.strip()), default=width)
+    least = min(least, width - shape.remarks)
+    held: list[tuple[int, Row]] = []
+    totals, empty, empty_inside = _TOTALS, 0, 0
     for row in _checked(reader, offset):
         if (not row or not row[0].strip()) and not filled(row) and (width > 1 or row != [""]):
+            empty += len(row) > 1
             continue
         if row == names:  # files that were joined end to end
             continue
-        line = offset + reader.line_num
-        if misfit:
-            raise InputError(
-                f"line {misfit[0]} has {len(misfit[1])} fields where the table has {width}; "
-                "mend it, or pass --separator"
-            )
-        if len(row) == width:
-            yield line, row
-        elif len(row) > width and not filled(row[width:]):
-            yield line, row[:width]
-        elif least <= len(row) < width:
-            yield line, row + [""] * (width - len(row))
-        elif len(row) > width and any(map(is_value, row)):
-            raise InputError(f"line {line} has {len(row)} fields where the table has {width}")
+        line, empty_inside = offset + reader.line_num, empty
+        if len(row) != width and len(row) >= least and not filled(row[width:]):
+            row = (row + [""] * width)[:width]
+        if len(row) > width and is_value(row[0]):
+            raise _misfit(line, row, width)
+        odd = len(row) != width or row[0].lower().strip(": ") in totals
+        if held and (not odd or is_value(row[0]) or len(held) == _LONGEST_FOOTER):
+            for number, one in held:
+                if len(one) != width:
+                    raise _misfit(number, one, width)
+            yield from held
+            held, totals = [], frozenset()  # such words are labels in this file
+        if odd:
+            held.append((line, row))
         else:
-            misfit = line, row
-    if misfit:
-        note(f"left out the last line, {misfit[0]}, which has {len(misfit[1])} of {width} fields")
+            yield line, row
+    if empty_inside:
+        note(f"passed over {empty_inside:,} row(s) of bare separators")
+    if held:
+        note(f"left out the end from line {held[0][0]}: totals, a footer or a row cut short")
+
+
+def _misfit(line: int, row: Row, width: int) -> InputError:
+    return InputError(
+        f"line {line} has {len(row)} field(s) where the table has {width}; "
+        "mend it, or pass --separator"
+    )
 
 
 def _checked(reader: Any, offset: int) -> Iterator[Row]:

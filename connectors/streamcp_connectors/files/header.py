@@ -1,5 +1,6 @@
 """Where a delimited text's data begin, and which row above them names the columns."""
 
+import math
 from typing import NamedTuple
 
 from streamcp.errors import InputError
@@ -24,6 +25,8 @@ class Shape(NamedTuple):
     """The number of lines before the first row of data."""
     passed_over: int = 0
     """How many of those are neither blank, comments nor the header."""
+    remarks: int = 0
+    """How many columns at the right hold remarks that most rows leave off."""
 
 
 def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape | None:
@@ -44,14 +47,18 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
     valued = [i for i in range(width) if 2 * sum(is_value(row[i]) for row in body) >= len(body)]
     used = max(i + 1 for row in body for i, cell in enumerate(row) if cell.strip())
     first = next((n for n, row in enumerate(rows) if _is_data(row, valued)), rows.index(body[0]))
-    if first + 1 < len(rows) and not first and _numbers_the_columns(rows[0], rows[1]):
-        first = 1
     # A damaged first row is data all the same, and must be complained of.
     while first and len(rows[first - 1]) == width and _is_damaged_data(rows[first - 1], valued):
         first -= 1
+    if not first and len(rows) > 1 and _numbers_as_names(rows[0], rows[1:]):
+        first = 1
     above = rows[:first]
+    if above and len(above[-1]) == width - 1 and _starts_with_row_names(rows[first:]):
+        above[-1] = ["", *above[-1]]
     names = _names_among(above, used)
     last = names or (above[-1] if above and not any(map(is_value, above[-1])) else [])
+    remarks = len(last) - width if any(len(row) == len(last) > width for row in rows[first:]) else 0
+    width += remarks
     if filled(last[width:]) or (names is None and filled(last) > 1):
         raise InputError(
             f"the header has {len(last)} names, but the rows have {width} fields; "
@@ -59,7 +66,8 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
         )
     passed_over = len(above) - (names is not None)
     names = names or _commented_names(lines[: starts[first]], separator, width)
-    return Shape(names and (names + [""] * width)[:width], width, starts[first], passed_over)
+    names = names and (names + [""] * width)[:width]
+    return Shape(names, width, starts[first], passed_over, remarks)
 
 
 def _words(row: Row, valued: list[int]) -> list[str]:
@@ -78,7 +86,8 @@ def _is_data(row: Row, valued: list[int]) -> bool:
     present = sum(i < len(row) for i in valued)
     if words:
         return values > max(len(words), len(valued) / 2) and not _names_time(words)
-    return present > len(valued) / 2 and (values > 0 or all(map(is_missing, row)))
+    unread = all(map(is_missing, row)) and "-" not in row  # dashes stand for "no unit"
+    return present > len(valued) / 2 and (values > 0 or unread)
 
 
 def _is_damaged_data(row: Row, valued: list[int]) -> bool:
@@ -86,12 +95,22 @@ def _is_damaged_data(row: Row, valued: list[int]) -> bool:
     return sum(is_value(row[i]) for i in valued) >= len(words) > 0 and not _names_time(words)
 
 
-def _numbers_the_columns(row: Row, below: Row) -> bool:
-    """pandas names columns 0, 1, 2, with nothing above its index."""
-    names = row[1:] if row[0] == "" else row
-    if names != [str(n) for n in range(len(names))]:
+def _numbers_as_names(row: Row, below: list[Row]) -> bool:
+    """pandas names columns 0, 1, 2, with nothing above its index; a spectrometer 400, 410, 420."""
+    names = row if is_value(row[0]) else row[1:]
+    if not names or not all(name.isdecimal() and len(name) < 10 for name in names):
         return False
-    return len(names) > 4 or row[0] == "" or not all(map(str.isdigit, below))
+    numbers = list(map(int, names))
+    cells = [cell for one in below[:ROWS_JUDGED] for cell in one[len(row) - len(names) :]]
+    fractional = sum(cell.lstrip("-").isdecimal() for cell in cells) < len(cells) / 5
+    if numbers == list(range(len(names))):
+        return len(names) > 4 or row[0] == "" or fractional
+    return len(names) > 2 and fractional and numbers == sorted(set(numbers))
+
+
+def _starts_with_row_names(rows: list[Row]) -> bool:
+    """R numbers its rows, and gives those numbers no name."""
+    return len(rows) > 2 and all(row[0] == str(n) for n, row in enumerate(rows, 1))
 
 
 def _names_among(above: list[Row], used: int) -> Row | None:
@@ -100,20 +119,21 @@ def _names_among(above: list[Row], used: int) -> Row | None:
     if not fitting:
         return None
 
-    def merit(row: Row) -> tuple[bool, bool, bool, int]:
+    def merit(row: Row) -> tuple[bool, bool, float, int]:
         distinct = len({cell for cell in row[:used] if cell.strip()})
         wordy = not any(map(is_value, row))
-        return not _holds_units(row), wordy, _names_time(row) and distinct > used / 2, distinct
+        ranks = [rank for rank in map(time_rank, row) if rank is not None and distinct > used / 2]
+        return not _holds_units(row), wordy, -min(ranks, default=math.inf), distinct
 
     names = max(reversed(fitting), key=merit)
     if names is not above[-1] and _holds_units(above[-1]):
-        units = [unit.strip("()[] ") for unit in above[-1]] + [""] * len(names)
+        units = [unit.strip("()[]- ") for unit in above[-1]] + [""] * len(names)
         return [f"{a} ({b})" if a and b else a for a, b in zip(names, units, strict=False)]
     return names
 
 
 def _holds_units(row: Row) -> bool:
-    bracketed = all(cell.strip()[:1] in ("", "(", "[") for cell in row)
+    bracketed = all(cell.strip()[:1] in ("", "(", "[", "-") for cell in row)
     return bracketed or not _USUAL_UNITS.isdisjoint(map(str.strip, row))
 
 

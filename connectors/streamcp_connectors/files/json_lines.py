@@ -10,18 +10,21 @@ import numpy as np
 
 from streamcp.errors import InputError
 from streamcp_connectors.batch import Batch
+from streamcp_connectors.files.columns import listed
+from streamcp_connectors.files.devices import take_turns
 from streamcp_connectors.files.numbers import is_number
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.source import LONGEST_LINE
 from streamcp_connectors.files.table import Note, Table, chunked, rows_a_chunk
-from streamcp_connectors.formats.channels import conform, matches, select
+from streamcp_connectors.formats.channels import conform, matches, numbered, select
 from streamcp_connectors.formats.decoders import read_document, recognise
 from streamcp_connectors.formats.documents import parse_json
 from streamcp_connectors.formats.flat import samples_in
-from streamcp_connectors.formats.names import stream_name_among
+from streamcp_connectors.formats.names import may_name_streams, stream_name_among
 from streamcp_connectors.formats.readings import check_size, flatten
-from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
+from streamcp_connectors.formats.settings import FormatSettings
 
+_MESSAGES_JUDGED = 200
 Documents = Iterator[tuple[int, Any]]
 """Parsed JSON, each with its line."""
 
@@ -74,10 +77,23 @@ def read_json(documents: Documents, settings: FileSettings, note: Note) -> Table
     documents, sample = chain([first], documents), first[1]
     inner = sample[0] if isinstance(sample, list) and sample else sample
     if isinstance(inner, dict) and "values" in inner:
-        return _messages(_unwrapped(documents), settings, "json", note)
+        documents = _unwrapped(documents)
+        head = list(islice(documents, _MESSAGES_JUDGED))
+        if settings.stream_column is None:
+            settings = settings.model_copy(update={"stream_column": _device_field(head)})
+        return _messages(chain(head, documents), settings, "json", note)
     if isinstance(inner, dict) and (kind := recognise(sample)) != "flat":
         return _messages(documents, settings, kind, note)
-    return _table(_unwrapped(documents), settings, named=isinstance(inner, dict))
+    return _table(_unwrapped(documents), settings, isinstance(inner, dict), note)
+
+
+def _device_field(head: list[tuple[int, Any]]) -> str | None:
+    """A file has no record keys, so a field beside "values" may name the stream."""
+    messages = [one for _, one in head if isinstance(one, dict)]
+    fields = [flatten({key: one[key] for key in one if key != "values"}) for one in messages]
+    likely = filter(may_name_streams, fields[0])
+    taking_turns = (key for key in likely if take_turns([str(one.get(key)) for one in fields]))
+    return stream_name_among(fields[0]) or next(taking_turns, None)
 
 
 def _unwrapped(documents: Documents) -> Documents:
@@ -101,12 +117,14 @@ def _flat_rows(documents: Documents, named: bool) -> Iterator[tuple[int, dict[st
             raise InputError(f"line {line}: {error}") from None
 
 
-def _table(documents: Documents, settings: FileSettings, named: bool) -> Table:
+def _table(documents: Documents, settings: FileSettings, named: bool, note: Note) -> Table:
     rows = _flat_rows(documents, named)
     head = list(islice(rows, 1))
     head += islice(rows, rows_a_chunk(len(head[0][1])) - 1) if head else ()
     names = dict.fromkeys(key for _, row in head for key in row)
     check_size(len(names) * len(head))
+    if len(head) == 1 and named and any(name.endswith(".20") for name in names):
+        note('this is one sample; from pandas, write to_json(orient="records", lines=True)')
 
     def cells() -> Iterator[tuple[int, list[str]]]:
         for line, row in chain(head, rows):
@@ -145,21 +163,18 @@ def _messages(
     first: dict[str | None, Batch] = {}
     for line, document in documents:
         try:
-            # A file has no record key, so a device field beside "values" names the stream.
-            if kind == "json" and not first and told.stream_field is None:
-                device = stream_name_among(document if isinstance(document, dict) else ())
-                told = told.model_copy(update={"stream_field": device})
             batches = read_document(document, told, None)
             for batch in select(batches, told) if told.channels or told.exclude else batches:
                 if not first:
-                    names = ", ".join(batch.channels or ()) or str(len(batch.values[0]))
-                    note(f"messages in the {kind} format; channels: {names[:300]}")
-                yield _like(batch, first.setdefault(batch.stream, batch), settings)
+                    names = listed(list(batch.channels or numbered(len(batch.values[0]))))
+                    stream = f"; stream: {told.stream_field}" if told.stream_field else ""
+                    note(f"messages in the {kind} format{stream}; channels: {names}")
+                yield _like(batch, first.setdefault(batch.stream, batch))
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
 
 
-def _like(batch: Batch, first: Batch, settings: FileSettings) -> Batch:
+def _like(batch: Batch, first: Batch) -> Batch:
     """The batch as arrays, with the channels of its stream's first batch."""
     same = conform(batch._replace(sparse=True), first.channels)
     if same is None or len(same.values[0]) != len(first.values[0]):
@@ -169,6 +184,6 @@ def _like(batch: Batch, first: Batch, settings: FileSettings) -> Batch:
             "name those you want with --channels"
         )
     times = None
-    if settings.time_column != NO_FIELD and (same.times is not None or first.times is not None):
+    if same.times is not None or first.times is not None:
         times = np.array(same.times or [np.nan] * len(same.values))
     return same._replace(values=np.array(same.values), times=times)

@@ -1,154 +1,156 @@
-"""The role of each column (time, stream, channel or none), and tables read by those roles."""
+"""A table read by the role of each column: time, stream, channel or none."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
 from streamcp_connectors.batch import Batch
-from streamcp_connectors.files.clocks import Clock, find_clock, is_temperature
-from streamcp_connectors.files.columns import Column, describe_columns, find, listed
+from streamcp_connectors.files.channels import find_channels
+from streamcp_connectors.files.clocks import Clock, find_clock, wanders
+from streamcp_connectors.files.columns import Column, describe_columns, listed
+from streamcp_connectors.files.devices import find_stream, groups, refuse_mixture
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.files.table import CellError, Cells, Chunk, Note, Table
-from streamcp_connectors.formats.channels import matches
-from streamcp_connectors.formats.names import is_bookkeeping, stream_name_among, time_rank
-from streamcp_connectors.formats.settings import NO_FIELD
+from streamcp_connectors.files.table import CellError, Chunk, Note, Table
+from streamcp_connectors.formats.names import may_name_streams
 
-_Input = TypeVar("_Input")
-_FEWEST_STEPS = 8
+_Floats = NDArray[np.float64]
+_FEWEST_ROWS = 9
 
 
 def read_table(table: Table, settings: FileSettings, note: Note) -> Iterator[Batch]:
     if (head := next(table.chunks, None)) is None:
         return
-    columns = describe_columns(table.names, head.columns, settings.decimal)
-    stream = _stream_column(columns, settings)
-    clock = find_clock([column for column in columns if column is not stream], settings)
-    taken = [*(clock.columns if clock else ()), *([stream] if stream else ())]
-    channels, left_out = _channels([one for one in columns if one not in taken], settings)
-    note(_summary(clock, stream, channels, left_out))
-    if not channels:
-        raise InputError("no column is left as a channel; name some with --channels")
-    names = tuple(column.name for column in channels) if table.names else None
-    for chunk in chain([head], table.chunks):
-        times = None
-        if clock:
-            times = _located(clock.read, chunk.columns, chunk, clock.columns[0], table)
-            if chunk is head and stream is None:
-                _check_order(times, [one for one in columns if one not in channels], settings)
-        values = np.empty((len(chunk.lines), len(channels)))
-        for place, one in enumerate(channels):
-            values[:, place] = _located(one.read, chunk.columns[one.place], chunk, one, table)
-        if stream is None:
-            yield Batch(values, times, names)
-            continue
-        for name, rows in _groups(chunk.columns[stream.place]).items():
+    layout = _Layout(table, head, settings, note)
+    times = layout.times(head)
+    note(layout.summary(times))
+    values = layout.values(head)
+    layout.check(values, times)
+    rest = ((chunk, layout.values(chunk), layout.times(chunk)) for chunk in table.chunks)
+    for chunk, rows, seconds in chain([(head, values, times)], rest):
+        layout.watch_devices(chunk, note)
+        yield from layout.batches(chunk, rows, seconds)
+
+
+class _Layout:
+    """The roles, as the first chunk shows them."""
+
+    def __init__(self, table: Table, head: Chunk, settings: FileSettings, note: Note) -> None:
+        self._place, self._settings = table.place, settings
+        columns = describe_columns(table.names, head.columns, settings.decimal)
+        self._stream = find_stream(columns, settings)
+        columns = [one for one in columns if one is not self._stream]
+        self._clock = find_clock(columns, settings)
+        self._others = [one for one in columns if not self._clock or one not in self._clock.columns]
+        self._channels, self._left_out = find_channels(self._others, settings, note)
+        self._names = tuple(one.name for one in self._channels) if table.names else None
+        self._one_stream_guessed = self._stream is None and settings.stream_column is None
+        idle = set(self._others).difference(self._channels) if self._one_stream_guessed else ()
+        self._watched = [
+            one
+            for one in self._others
+            if one in idle
+            and may_name_streams(one.name)
+            and 3 * len(groups(one.sample)) <= len(one.sample)
+        ]
+
+    def times(self, chunk: Chunk) -> _Floats | None:
+        if self._clock is None:
+            return None
+        with self._located(chunk, self._clock.columns[0]):
+            return self._clock.read(chunk.columns)
+
+    def values(self, chunk: Chunk) -> _Floats:
+        if not self._channels:
+            raise InputError("no column is left as a channel; name some with --channels")
+        values = np.empty((len(chunk.lines), len(self._channels)))
+        for place, column in enumerate(self._channels):
+            with self._located(chunk, column):
+                values[:, place] = column.read(chunk.columns[column.place])
+        return values
+
+    @contextmanager
+    def _located(self, chunk: Chunk, column: Column) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            where = f"{self._place} {chunk.lines[error.row]}, column {column.name!r}"
+            raise InputError(f"{where}: {error}") from None
+
+    def batches(self, chunk: Chunk, values: _Floats, times: _Floats | None) -> Iterator[Batch]:
+        if self._stream is None:
+            yield Batch(values, times, self._names)
+            return
+        for name, rows in groups(chunk.columns[self._stream.place]).items():
             if not name:
                 raise InputError(
-                    f"{table.place} {chunk.lines[rows[0]]}: {stream.name!r} names no stream; "
+                    f"{self._place} {chunk.lines[rows[0]]}: {self._stream.name!r} names no stream; "
                     "fill it in, or pass --stream-column none"
                 )
-            yield Batch(values[rows], None if times is None else times[rows], names, name)
+            yield Batch(values[rows], None if times is None else times[rows], self._names, name)
 
-
-def _located(
-    read: Callable[[_Input], NDArray[np.float64]],
-    cells: _Input,
-    chunk: Chunk,
-    column: Column,
-    table: Table,
-) -> NDArray[np.float64]:
-    try:
-        return read(cells)
-    except CellError as error:
-        where = f"{table.place} {chunk.lines[error.row]}, column {column.name!r}"
-        raise InputError(f"{where}: {error}") from None
-
-
-def _groups(cells: Cells) -> dict[str, list[int]]:
-    groups: dict[str, list[int]] = {}
-    for row, cell in enumerate(cells):
-        groups.setdefault(str(cell).strip(), []).append(row)
-    return groups
-
-
-def _stream_column(columns: list[Column], settings: FileSettings) -> Column | None:
-    if settings.stream_column == NO_FIELD:
-        return None
-    free = {one.name for one in columns if one.kind != "empty"}.difference(settings.channels)
-    name = settings.stream_column or stream_name_among(sorted(free))
-    return None if name is None else find(columns, name, "--stream-column")
-
-
-def _channels(columns: list[Column], settings: FileSettings) -> tuple[list[Column], list[str]]:
-    """The channels, and the other columns with the reason for each."""
-    reasons = {column: _why_no_channel(column) for column in columns}
-    channels = [column for column in columns if reasons[column] is None]
-    if settings.channels:
-        channels = _matching(settings.channels, columns, channels, "--channels")
-    patterns = [p for p in settings.exclude if any(matches(one.name, p) for one in columns)]
-    excluded = set(_matching(tuple(patterns), columns, columns, "--exclude"))
-    channels = [column for column in channels if column not in excluded]
-    kept = set(channels)
-    return channels, [
-        f"{column.name} ({reasons[column] or 'as told'})"
-        for column in columns
-        if column not in kept and (column.named or column.kind != "empty")
-    ]
-
-
-def _matching(
-    patterns: tuple[str, ...], columns: list[Column], for_wildcards: list[Column], flag: str
-) -> list[Column]:
-    found = []
-    for pattern in patterns:
-        fitting = [one for one in for_wildcards if "*" in pattern and matches(one.name, pattern)]
-        found += fitting or [find(columns, pattern, flag)]
-    return list(dict.fromkeys(found))
-
-
-def _why_no_channel(column: Column) -> str | None:
-    if column.kind in ("text", "dates"):
-        return column.kind
-    if column.kind == "empty" and not column.named:
-        return "empty"
-    if time_rank(column.name) is not None and not is_temperature(column):
-        return "a time"
-    if (is_bookkeeping(column.name) or stream_name_among([column.name])) and column.is_whole():
-        return "a label"
-    return "row numbers" if column.counts_rows() else None
-
-
-def _check_order(times: NDArray[np.float64], others: list[Column], settings: FileSettings) -> None:
-    """Refuse a table that is sorted backwards, or that mixes streams under an unknown column."""
-    steps = np.diff(np.clip(times, -1e300, 1e300))
-    if len(steps) < _FEWEST_STEPS or np.mean(steps > 0) > 0.75:
-        return
-    if np.any(steps < 0) and not np.any(steps > 0) and np.sum(steps < 0) > 2:
-        raise InputError("the rows run from the newest to the oldest; sort them by time")
-    for column in others if settings.stream_column is None else ():
-        groups = _groups(column.sample).values()
-        if 1 < len(groups) <= len(times) / 3:
-            rising = np.concatenate([times[rows[1:]] > times[rows[:-1]] for rows in groups])
-            if np.mean(rising) > 0.95:
-                raise InputError(
-                    f"rows of several {column.name!r} share the same times; to make each a "
-                    f"stream pass --stream-column {column.name!r}, or else --stream-column none"
+    def watch_devices(self, chunk: Chunk, note: Note) -> None:
+        """One device after another shows only when the second begins."""
+        for column in list(self._watched):
+            first = next(iter(groups(column.sample[:1])))
+            found = groups(chunk.columns[column.place])
+            if rows := next((rows for name, rows in found.items() if name != first), None):
+                self._watched.remove(column)
+                note(
+                    f"{column.name!r} changes at {self._place} {chunk.lines[rows[0]]}; "
+                    f"if it names devices, pass --stream-column {column.name!r}"
                 )
 
+    def check(self, values: _Floats, times: _Floats | None) -> None:
+        """Refuse rows that are not one stream after another in order of time."""
+        if len(values) < _FEWEST_ROWS:
+            return
+        if self._one_stream_guessed:
+            refuse_mixture(self._others, self._channels, values, times)
+        if times is None:
+            return
+        times = self._of_one_stream(times)
+        if np.sum(times[1:] < times[:-1]) > 2 and not np.any(times[1:] > times[:-1]):
+            raise InputError(
+                "the rows run from the newest to the oldest; sort them by time, "
+                "or pass --time-column none to take them as they are"
+            )
+        if self._settings.time_column is None and wanders(times):
+            raise InputError(
+                "the rows are in no order of time; sort them, or see --stream-column and "
+                "--time-column"
+            )
 
-def _summary(
-    clock: Clock | None, stream: Column | None, channels: list[Column], left_out: list[str]
-) -> str:
-    parts = ["time: none"]
-    if clock:
-        parts = [f"time: {' + '.join(column.name for column in clock.columns)} [{clock.meaning}]"]
-    if stream:
-        parts.append(f"stream: {stream.name}")
-    parts.append(f"channels: {listed([column.name for column in channels]) or 'none'}")
-    if left_out:
-        parts.append(f"left out: {listed(left_out)}")
-    return "; ".join(parts)
+    def _of_one_stream(self, times: _Floats) -> _Floats:
+        if self._stream:
+            times = times[max(groups(self._stream.sample).values(), key=len)]
+        return times[~np.isnan(times)]
+
+    def summary(self, times: _Floats | None) -> str:
+        parts = ["time: none"]
+        if self._clock and times is not None:
+            parts = [f"time: {_describe(self._clock, self._of_one_stream(times))}"]
+        if self._stream:
+            parts.append(f"stream: {self._stream.name}")
+        parts.append(f"channels: {listed([one.name for one in self._channels]) or 'none'}")
+        if self._left_out:
+            parts.append(f"left out: {listed(self._left_out)}")
+        return "; ".join(parts)
+
+
+def _describe(clock: Clock, times: _Floats) -> str:
+    """With the pace of the rows, by which a wrong unit shows at a glance."""
+    remarks = [f"taken as {clock.meaning}" if clock.doubtful else clock.meaning]
+    steps = np.diff(times)
+    if len(rises := steps[steps > 0]):
+        step = float(np.median(rises)) * len(rises) / int(np.sum(steps >= 0))
+        pace = f"{1 / step:.0f} rows a second" if 0 < step < 0.2 else f"a row every {step:,.4g} s"
+        remarks.append(f"a row every {step:,.0f} s" if step >= 1000 else pace)
+    elif len(steps) >= _FEWEST_ROWS:
+        remarks.append("standing still")
+    if clock.doubtful:
+        remarks.append("see --time-unit")
+    return f"{' + '.join(column.name for column in clock.columns)} [{', '.join(remarks)}]"

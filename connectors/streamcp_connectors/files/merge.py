@@ -1,6 +1,6 @@
 """Files of one device's sensors, each on its own clock, as one stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -14,9 +14,10 @@ from streamcp_connectors.formats.channels import numbered
 
 # A reading further away than this many of its sensor's usual steps counts as missing.
 _REACH_IN_STEPS = 3
+_READINGS_JUDGED = 1000
 
 
-def merge(files: dict[str, Iterator[Batch]]) -> Iterator[Batch]:
+def merge(files: dict[str, Iterator[Batch]], note: Callable[[str, str], None]) -> Iterator[Batch]:
     """A row for each row of the first file, with the nearest reading from each of the others."""
     firsts = {name: next(batches, None) for name, batches in files.items()}
     stems = [Path(name).name.partition(".")[0] for name in files]
@@ -29,12 +30,16 @@ def merge(files: dict[str, Iterator[Batch]]) -> Iterator[Batch]:
         channels += [f"{prefix}.{one}" for one in first.channels or numbered(len(first.values[0]))]
         sensors.append(_timed(name, first, files[name]))
     followers = {name: _Follower(one) for name, one in list(zip(files, sensors, strict=True))[1:]}
+    rows = 0
     for times, values in sensors[0]:
+        rows += len(times)
         columns = [values, *(follower.at(times) for follower in followers.values())]
         yield Batch(np.hstack(columns), times, tuple(channels), "+".join(files))
     for name, follower in followers.items():
         if not follower.used:
             raise InputError(f"{name}: none of its times is near one of {next(iter(files))}")
+        if follower.used < 0.95 * rows:
+            note(name, f"has no reading near {rows - follower.used:,} of the {rows:,} merged rows")
 
 
 _Timed = Iterator[tuple[NDArray[np.float64], NDArray[np.float64]]]
@@ -53,10 +58,12 @@ class _Follower:
     """Reads a file just far enough ahead of the first one."""
 
     def __init__(self, sensor: _Timed) -> None:
-        self._sensor, self.used = sensor, False
+        self._sensor, self.used = sensor, 0
         self._times, self._values = np.empty(0), np.empty((0, 0))
-        self._reach = 0.0
-        self._read_more()
+        while self._read_more() and len(self._times) < _READINGS_JUDGED:
+            pass
+        steps = np.diff(np.unique(self._times[:_READINGS_JUDGED]))
+        self._reach = _REACH_IN_STEPS * float(np.median(steps)) if len(steps) else 0.0
 
     def _read_more(self) -> bool:
         if (more := next(self._sensor, None)) is None:
@@ -65,8 +72,6 @@ class _Follower:
         values = np.concatenate([self._values.reshape(-1, more[1].shape[1]), more[1]])
         order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
         self._times, self._values = times[order], values[order]
-        if len(steps := np.diff(np.unique(self._times))):
-            self._reach = _REACH_IN_STEPS * float(np.median(steps))
         return True
 
     def at(self, clock: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -81,5 +86,5 @@ class _Follower:
             closest = nearest(self._times, clock)
             near = np.abs(self._times[closest] - clock) <= self._reach
             rows[near] = self._values[closest[near]]
-            self.used |= bool(near.any())
+            self.used += int(near.sum())
         return rows

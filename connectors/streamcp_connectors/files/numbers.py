@@ -3,7 +3,7 @@
 import re
 import reprlib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from streamcp_connectors.files.table import CellError, Cells
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "-", "--", "?", "\\n"}
+_MISSING |= {"unknown", "unavailable", "undefined", "missing", "<na>", "-nan", "ovf", "---", "—"}
+_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]|-?1\.#[A-Z]+0*|-?nan\(\w+\)")
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
 _UNIT = r"(?: ?(?:%|°[CF]?)| [^\W\d_][\w/^%°·]{0,9})?"
 
@@ -38,7 +40,7 @@ def tidy(cell: str) -> str:
 def is_missing(cell: str) -> bool:
     """Blank, a word such as NA, or a spreadsheet's error such as #DIV/0!."""
     text = tidy(cell)
-    return text.lower() in _MISSING or bool(re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", text))
+    return text.lower() in _MISSING or bool(_ERROR.fullmatch(text))
 
 
 def _match(cell: str, mark: str) -> re.Match[str] | None:
@@ -63,6 +65,12 @@ def shown_mark(cells: Iterable[str]) -> str | None:
     return None if not lead else "point" if lead > 0 else "comma"
 
 
+def thousands_point(cells: Sequence[str]) -> str | None:
+    """A cell such as 1.017 beside others such as 987, which nothing but thousands explain."""
+    dotted = next((cell for cell in cells if re.fullmatch(r"-?[1-9]\.\d{3}", cell)), None)
+    return dotted and (dotted if any(re.fullmatch(r"-?\d{3}", cell) for cell in cells) else None)
+
+
 class NumberColumn:
     """Reads one column, holding it to one decimal mark and one unit."""
 
@@ -72,7 +80,8 @@ class NumberColumn:
 
     def __call__(self, cells: Cells) -> NDArray[np.float64]:
         if isinstance(cells, np.ndarray):
-            return cells.astype(np.float64)
+            with np.errstate(invalid="ignore", over="ignore"):
+                return cells.astype(np.float64)
         whole = "\n".join(cells)
         if self._mark is None and "," in whole:
             self._mark = shown_mark(cells)

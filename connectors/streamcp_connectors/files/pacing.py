@@ -25,8 +25,15 @@ def schedule(recordings: Iterable[Iterator[Batch]], speed: float, most_rows: int
     if speed:
         paced = [_paced(batches, speed, most_rows) for batches in recordings]
         return heapq.merge(*paced, key=itemgetter(0))
-    batches = chain.from_iterable(recordings)
+    batches = map(_without_kafkas_time, chain.from_iterable(recordings))
     return (due for one in batches for due in _cut(one, np.zeros(len(one.values)), most_rows))
+
+
+def _without_kafkas_time(batch: Batch) -> Batch:
+    """Times that are left out would be the records' own, which crowd a recording into a second."""
+    return (
+        batch._replace(times=np.full(len(batch.values), np.nan)) if batch.times is None else batch
+    )
 
 
 def _paced(batches: Iterator[Batch], speed: float, most_rows: int) -> Due:

@@ -1,6 +1,7 @@
 """From the names that a user typed to batches of samples, each with its stream."""
 
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Protocol
@@ -35,10 +36,12 @@ def recordings(
     A stream is named after its file as typed, or after its device where the file names
     devices; among several such files it is `file:device`.
     """
-    if repeated := [name for name in names if names.count(name) > 1]:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise SettingsError(f"{repeated[0]} is given twice")
     files = {name: _read_file(name, settings, reporter, len(names) > 1) for name in names}
-    return {"+".join(names): merge(files)} if settings.merge and len(names) > 1 else files
+    if settings.merge and len(names) > 1:
+        return {"+".join(names): merge(files, reporter.note)}
+    return files
 
 
 def _read_file(
@@ -69,9 +72,14 @@ def _batches(
 ) -> Iterator[Batch]:
     if source.head.startswith((NPY_MAGIC, PARQUET_MAGIC + b"\x15", PARQUET_MAGIC + b"\x00")):
         size = source.plain.stat().st_size if source.plain else 0
-        read = read_npy if source.head.startswith(NPY_MAGIC) else read_parquet
+
+        def done(share: float) -> None:
+            advance(share * size)
+
         with seekable(source) as file:
-            yield from read_table(read(file, lambda share: advance(share * size)), settings, note)
+            is_npy = source.head.startswith(NPY_MAGIC)
+            table = read_npy(file, done, note) if is_npy else read_parquet(file, done)
+            yield from read_table(table, settings, note)
         return
     lines = islice(text_lines(source, settings.encoding, note), settings.skip_rows, None)
     head = []

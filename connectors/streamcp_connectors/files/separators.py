@@ -25,17 +25,23 @@ def split_rows(lines: Iterable[str], separator: str, strict: bool = False) -> An
 
 def _uncommented(lines: Iterable[str], separator: str) -> Iterator[str]:
     for line in lines:
-        if line[0] == "#" and not _starts_with_cell(line, separator):
+        if line.isspace() or (line[0] in "#-=+|" and _is_remark(line, separator)):
             yield "\n"
+        elif separator == " ":
+            yield line.replace("\t", " ").strip() + "\n"
+        elif separator == "," and line.endswith((";\n", ";")):  # as some loggers end a row
+            yield line.rstrip(";\n") + "\n"
         else:
-            yield line.replace("\t", " ").strip() + "\n" if separator == " " else line
+            yield line
 
 
-def _starts_with_cell(line: str, separator: str) -> bool:
-    """A spreadsheet's #N/A, or a name such as # or #12."""
+def _is_remark(line: str, separator: str) -> bool:
+    """A comment or a ruled line. A spreadsheet's #N/A and a name such as # or #12 are neither."""
+    if line[0] != "#":
+        return "---" in line.replace("=", "-") and not line.strip("-=+|: \n")
     first, found, _ = line.partition(separator)
     is_name = re.fullmatch(r"#\d+" if separator == " " else r"#\d*", first)
-    return is_missing(first) or bool(found and is_name)
+    return not (is_missing(first) or (found and is_name))
 
 
 def is_value(cell: str) -> bool:
@@ -59,12 +65,28 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
         rows = [row for line in last for row in split_rows([line], separator)]
         values = "".join(cell for row in rows for cell in row if is_value(cell))
         scores[separator], widths[separator] = sum(map(str.isdigit, values)), usual_width(rows)
+    if any(_outranks_space(one, scores, widths[one], lines) for one in scores):
+        del scores[" "]
     tied = [separator for separator in scores if scores[separator] == max(scores.values())]
     # Dates and grouped numbers fall apart at spaces, so any other separator comes first.
     best = max(tied, key=lambda one: (one != " " and widths[one] > 1, widths[one]))
     if best == "," and widths[best] == 2 and _TAB in tied:
         return _one_column_or_two(lines, last[-1], decimal)
     return best
+
+
+def _outranks_space(separator: str, scores: dict[str, int], width: int, lines: list[str]) -> bool:
+    """Splitting at spaces also finds the digits in names and remarks, which proves nothing."""
+    if separator == " " or " " not in scores or width < 2:
+        return False
+    if separator != "," and scores[separator] > 0.8 * scores[" "]:
+        return True
+    rows = (row for line in lines[:ROWS_JUDGED] for row in split_rows([line], separator))
+    return any(len(row) == width and not any(map(_starts_as_number, row)) for row in rows)
+
+
+def _starts_as_number(cell: str) -> bool:
+    return cell.strip().lstrip("+-.")[:1].isdigit()
 
 
 def _one_column_or_two(lines: list[str], example: str, decimal: str | None) -> str:

@@ -20,7 +20,7 @@ class FileSettings(ChannelSettings):
     """The column that names each row's stream; none makes the file one stream."""
     merge: bool = False
     """Take the files as sensors of one stream, aligned on the first file's times."""
-    time_unit: Literal["auto", "s", "ms", "us", "ns", "excel"] = "auto"
+    time_unit: Literal["auto", "s", "ms", "us", "ns", "min", "h", "excel"] = "auto"
     """The unit of times that are numbers; excel is a spreadsheet's count of days."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in dates such as 01/02/2026."""

@@ -103,7 +103,7 @@ def text_lines(source: Source, encoding: str | None, note: Note) -> Iterator[str
     while line:
         if len(line) == LONGEST_LINE:
             raise InputError(f"a line is longer than {LONGEST_LINE:,} characters")
-        yield line
+        yield "\n" if line.startswith("```") else line  # the fence of text copied from a page
         line = text.readline(LONGEST_LINE).lstrip("\ufeff")
 
 

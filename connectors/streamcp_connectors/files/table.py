@@ -1,6 +1,8 @@
 """What every kind of file is turned into before its columns are given their roles."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from time import monotonic
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ Note = Callable[[str], None]
 
 MOST_COLUMNS = 100_000
 _CELLS_A_CHUNK, _ROWS_A_CHUNK, _FEWEST_ROWS = 250_000, 1000, 16
+_LONGEST_WAIT = 1.0
 
 
 class Chunk(NamedTuple):
@@ -40,15 +43,18 @@ def rows_a_chunk(width: int) -> int:
 
 
 def chunked(rows: Iterable[tuple[int, Sequence[str]]], width: int) -> Iterator[Chunk]:
-    """Turn numbered rows of one width into chunks of columns."""
-    size = rows_a_chunk(width)
+    """Turn numbered rows of one width into chunks of columns.
+
+    The first is full, so that no decision depends on timing. Later ones keep up with a slow pipe.
+    """
+    size, due = rows_a_chunk(width), math.inf
     lines: list[int] = []
     held = []
     for line, row in rows:
         lines.append(line)
         held.append(row)
-        if len(held) == size:
+        if len(held) == size or monotonic() > due:
             yield Chunk(list(zip(*held, strict=True)), lines)
-            lines, held = [], []
+            lines, held, due = [], [], monotonic() + _LONGEST_WAIT
     if held:
         yield Chunk(list(zip(*held, strict=True)), lines)

@@ -15,27 +15,13 @@ from streamcp_connectors.formats.flat import read_flat, roles_of, stream_name
 from streamcp_connectors.formats.readings import flatten
 from streamcp_connectors.formats.senml import read_senml
 from streamcp_connectors.formats.sensor_logger import read_sensor_logger
-from streamcp_connectors.formats.settings import FormatSettings
+from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
 from streamcp_connectors.formats.telegraf import read_telegraf
 
 _CONTRACT_KEYS = ("time", "values", "channels")
-_SENML_KEYS = {
-    "bn",
-    "bt",
-    "bu",
-    "bv",
-    "bs",
-    "bver",
-    "n",
-    "u",
-    "t",
-    "ut",
-    "v",
-    "vs",
-    "vb",
-    "vd",
-    "s",
-}
+_SENML_KEYS = {"n", "u", "t", "ut", "v", "vs", "vb", "vd", "s"} | {"bu", "bv", "bs"}
+_TELEGRAF_KEYS = {"name", "fields", "timestamp"}
+_REGISTRY_HEADER = 5  # a zero byte and a schema's id
 
 
 def make_decoder(settings: FormatSettings) -> Decoder:
@@ -61,12 +47,25 @@ class _MessageDecoder:
     def _read(self, message: bytes, received: float | None) -> list[Batch]:
         told = self._settings.format
         if told == "binary" or (told == "auto" and message.startswith(MAGIC)):
-            return read_binary(message)
+            return _timed_as_told(read_binary(message), self._settings)
+        if message.startswith(b"\0") and len(message) > _REGISTRY_HEADER:
+            message = message[_REGISTRY_HEADER:]
+            if not message.startswith((b"{", b"[")):
+                raise InputError("this looks like Avro or Protobuf; convert it to JSON first")
         return read_document(parse_json(message), self._settings, received)
 
 
 def read_document(document: Any, settings: FormatSettings, received: float | None) -> list[Batch]:
     """Read parsed JSON in the format that the settings name, or that its shape shows."""
+    return _timed_as_told(_read_format(document, settings, received), settings)
+
+
+def _timed_as_told(batches: list[Batch], settings: FormatSettings) -> list[Batch]:
+    timeless = settings.time_field == NO_FIELD
+    return [batch._replace(times=None) for batch in batches] if timeless else batches
+
+
+def _read_format(document: Any, settings: FormatSettings, received: float | None) -> list[Batch]:
     match recognise(document) if settings.format == "auto" else settings.format:
         case "json":
             return _read_enveloped(document, settings)
@@ -83,19 +82,19 @@ def read_document(document: Any, settings: FormatSettings, received: float | Non
 def recognise(document: Any) -> str:
     """The name of the format that parsed JSON is in."""
     if isinstance(document, list) and document and isinstance(first := document[0], dict):
-        is_senml = "bn" in first or (
-            isinstance(first.get("n"), str) and first.keys() <= _SENML_KEYS
-        )
         if "values" in first:
             raise InputError('an array of messages; send a batch as rows under one "values"')
-        return "senml" if is_senml or first.keys() & {"bt", "bver"} else "flat"
+        named = isinstance(first.get("n"), str) and first.keys() <= _SENML_KEYS
+        if named or first.keys() & {"bn", "bt", "bver"}:
+            return "senml"
+        return "telegraf" if first.keys() >= _TELEGRAF_KEYS else "flat"
     if not isinstance(document, dict):
         raise InputError(f'expected a JSON object with "values", found {reprlib.repr(document)}')
     if "values" in document:
         return "json"
     if isinstance(document.get("payload"), list) and document.keys() >= {"messageId", "sessionId"}:
         return "sensor-logger"
-    if document.keys() >= {"name", "fields", "timestamp"} or (
+    if document.keys() >= _TELEGRAF_KEYS or (
         len(document) == 1 and isinstance(document.get("metrics"), list)
     ):
         return "telegraf"
@@ -110,6 +109,8 @@ def _read_enveloped(document: Any, settings: FormatSettings) -> list[Batch]:
     if not others and settings.time_field is None and settings.stream_field is None:
         return read_contract(document, settings.message_time_unit)
     fields = flatten(others) | {key: value for key, value in document.items() if key != "values"}
+    if settings.stream_field is None:  # the record's key names the stream
+        settings = settings.model_copy(update={"stream_field": NO_FIELD})
     if settings.time_field is None and "time" in fields:
         settings = settings.model_copy(update={"time_field": "time"})
     roles = roles_of(tuple(fields), settings)
@@ -117,7 +118,7 @@ def _read_enveloped(document: Any, settings: FormatSettings) -> list[Batch]:
     _refuse_misspelt(tuple(others), tuple(absent))
     timed = document | {"time": fields[roles.time] if roles.time else None}
     batches = read_contract(timed, roles.unit)
-    if settings.stream_field is None or roles.stream is None:
+    if roles.stream is None:
         return batches
     stream = stream_name(fields[roles.stream], roles.stream)
     return [batch._replace(stream=stream) for batch in batches]

@@ -27,19 +27,34 @@ def roles_of(fields: tuple[str, ...], settings: FormatSettings) -> Roles:
         path = field.split(".")[-3:]
         if "1" in path[1:] and any(names.time_rank(part) is not None for part in path[-2:]):
             raise InputError(f"{field[:80]} is a time in a list; send an object for each time")
-    last_parts = {field: field.rpartition(".")[2] for field in fields}
-    ranks = {field: names.time_rank(part) for field, part in last_parts.items()}
-    clocks = sorted((f.count("."), rank, f) for f, rank in ranks.items() if rank is not None)
-    time = _field(settings.time_field, clocks[0][2] if clocks else None, fields, "--time-field")
-    device = names.stream_name_among(fields) or names.stream_name_among(last_parts.values())
-    guess = next((field for field in fields if device in (field, last_parts[field])), None)
+    ranks = {field: rank for field in fields if (rank := names.time_rank(field)) is not None}
+    clocks = sorted(ranks, key=lambda field: (field.count("."), ranks[field], field))
+    if temperature := _temperature_among(fields):
+        if clocks == [temperature] and settings.time_field is None:
+            raise InputError(
+                f"{temperature} may be the time or a temperature; "
+                f"pass --time-field {temperature} or --time-field none"
+            )
+        clocks.remove(temperature)
+    clocks = [field for field in clocks if field not in settings.channels]
+    time = _field(settings.time_field, clocks[0] if clocks else None, fields, "--time-field")
+    guess = names.stream_name_among(field for field in fields if field not in settings.channels)
     stream = _field(settings.stream_field, guess, fields, "--stream-field")
     unit = settings.message_time_unit
     if unit == "auto" and time:
-        unit = names.named_unit(last_parts[time]) or unit
-    others = {f for f in fields if ranks[f] is not None or names.is_bookkeeping(last_parts[f])}
-    left_out = (others | {guess}).difference(settings.channels) | {time, stream}
+        unit = names.named_unit(time) or unit
+    left_out = {*clocks, *filter(names.is_bookkeeping, fields), guess}
+    left_out = left_out.difference(settings.channels) | {time, stream}
     return Roles(time, unit, stream, frozenset(filter(None, left_out)))
+
+
+def _temperature_among(fields: tuple[str, ...]) -> str | None:
+    """The field t, where a humidity has no other temperature beside it."""
+    plain = {names.plain(field): field for field in fields}
+    humid = not plain.keys().isdisjoint(("h", "rh", "hum", "humidity"))
+    if humid and "t" in plain and not any(name.startswith("temp") for name in plain):
+        return None if names.time_rank(plain["t"]) is None else plain["t"]
+    return None
 
 
 def _field(given: str | None, guess: str | None, fields: tuple[str, ...], flag: str) -> str | None:
@@ -63,8 +78,12 @@ def read_flat(document: Any, settings: FormatSettings) -> list[Batch]:
 
 
 def samples_in(document: Any) -> list[Any]:
-    """An object is one sample, unless it wraps a list of objects that each have a time."""
-    for inner in document.values() if isinstance(document, dict) else ():
+    """An object is one sample, unless it holds a list of times, or of objects with times."""
+    for key, inner in document.items() if isinstance(document, dict) else ():
+        if not isinstance(inner, list):
+            continue
+        if inner and names.time_rank(key) is not None:
+            return _rows_of_columns(document, len(inner))
         if _is_timed_list(inner):
             device = names.stream_name_among(document)
             around = {
@@ -77,8 +96,17 @@ def samples_in(document: Any) -> list[Any]:
     return [document]
 
 
-def _is_timed_list(value: object) -> bool:
-    if not isinstance(value, list) or not value or not all(isinstance(x, dict) for x in value):
+def _rows_of_columns(document: dict[str, Any], count: int) -> list[Any]:
+    check_size(len(document) * count)
+    columns = {name: value for name, value in document.items() if isinstance(value, list)}
+    for name, column in columns.items():
+        if len(column) != count:
+            raise InputError(f"there are {count} times for {len(column)} values of {name[:80]}")
+    return [document | {name: one[row] for name, one in columns.items()} for row in range(count)]
+
+
+def _is_timed_list(value: list[Any]) -> bool:
+    if not value or not all(isinstance(x, dict) for x in value):
         return False
     return any(names.time_rank(name) is not None for name in value[0])
 
@@ -88,7 +116,7 @@ def _reading(document: Any, settings: FormatSettings) -> Reading:
         raise InputError(f"expected a JSON object, found {reprlib.repr(document)}")
     fields = flatten(document)
     roles = roles_of(tuple(fields), settings)
-    untold = settings.format == "auto" and not (settings.channels or settings.time_field)
+    untold = settings.format == "auto" and not (settings.channels or settings.time_field or settings.stream_field)
     if untold and not (roles.time or roles.stream):
         raise InputError(
             f'the message has no "values", time or device among {reprlib.repr(tuple(fields))}; '

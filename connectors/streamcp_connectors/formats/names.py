@@ -1,4 +1,4 @@
-"""What the name of a field or column says about its role."""
+"""What the name of a field or column says about its role. A nested one counts by its last part."""
 
 import re
 import unicodedata
@@ -8,22 +8,28 @@ from functools import lru_cache
 from streamcp_connectors.formats.settings import TimeUnit
 
 # In order of preference, as plain words: lower case, without accents, units or punctuation.
-_TIME = """timestamp time datetime ts t epoch unixtime unixtimestamp timeunix epochtime
+_TIME = """timestamp time datetime ts t epoch epoc unixtime unixtimestamp timeunix epochtime stamp
     eventtime utc timeutc utctime timestamputc date localtime createdat recordedat measuredat
-    secondselapsed elapsedseconds elapsedtime timeelapsed elapsed relativetime uptime seconds sec
-    secs millis milliseconds micros zeit zeitstempel uhrzeit datum temps heure tiempo fecha hora
-    tempo tijd czas время 时间 時間 時刻""".split()  # noqa: SIM905
+    receivedat secondselapsed elapsedseconds elapsedtime timeelapsed elapsed relativetime uptime
+    seconds sec secs millis milliseconds micros zeit zeitstempel uhrzeit datum temps heure tiempo
+    fecha hora tempo tijd czas время 时间 時間 時刻""".split()  # noqa: SIM905
+_TIME_OR_READING = {"t", "temps", "tempo", "elapsed", "seconds", "sec", "secs", "millis", "micros"}
 _STREAM = """stream streamid device deviceid devicename deveui machine machineid sensorid
     assetid nodeid""".split()  # noqa: SIM905
-_BOOKKEEPING = """id index idx row rownumber seq seqno sequence sequencenumber sample
-    sampleid sampleno sampleindex samplenumber messageid msgid sessionid label labels class target
-    activity activityid anomaly changepoint subject subjectid user userid version firmware
+_PERHAPS_STREAM = """sensor sensorname id key host hostname node phone phoneid source name serial
+    mac station stationid entityid clientid asset user userid subject subjectid field metric
+    variable channel tag topic""".split()  # noqa: SIM905
+_BOOKKEEPING = """index row rownumber seqno sequence sequencenumber sample sampleno sampleindex
+    samplenumber packetcounter fcnt messageid msgid sessionid label labels class target activity
+    activityid anomaly changepoint subject subjectid user userid version firmware
     unnamed0""".split()  # noqa: SIM905
 _UNITS: dict[TimeUnit, set[str]] = {
     "s": {"s", "sec", "secs", "second", "seconds"},
-    "ms": {"ms", "msec", "millis", "milliseconds"},
-    "us": {"us", "μs", "usec", "micros", "microseconds"},
-    "ns": {"ns", "nsec", "nano", "nanos", "nanoseconds"},
+    "ms": {"ms", "msec", "millis", "millisecond", "milliseconds"},
+    "us": {"us", "μs", "usec", "micros", "microsecond", "microseconds"},
+    "ns": {"ns", "nsec", "nsecs", "nano", "nanos", "nanosec", "nanosecond", "nanoseconds"},
+    "min": {"min", "mins", "minute", "minutes"},
+    "h": {"h", "hr", "hrs", "hour", "hours"},
 }
 
 
@@ -36,30 +42,64 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.lower())
 
 
+def plain(name: str) -> str:
+    """
+    >>> plain("meta.Device_ID")
+    'deviceid'
+    """
+    return "".join(words_of(_last_part(name)))
+
+
+def _last_part(name: str) -> str:
+    return name.rstrip(". ").rpartition(".")[2]
+
+
 def named_unit(name: str) -> TimeUnit | None:
     """The unit in a name such as `time_ms` or `Time (s)`."""
-    words = set(words_of(name))
+    words = set(words_of(_last_part(name)))
     return next((unit for unit, spellings in _UNITS.items() if words & spellings), None)
 
 
 @lru_cache(maxsize=4096)
 def time_rank(name: str) -> int | None:
-    """How usual a name is for the time, 0 being the most; None if it is no such name."""
-    words = words_of(name)
-    has_unit = len(words) > 1 and any(words[-1] in spellings for spellings in _UNITS.values())
-    for plain in ("".join(words), "".join(words[:-1]) if has_unit else ""):
-        # A capital T is a temperature, unless a unit of time follows.
-        if plain in _TIME and name.strip() != "T":
-            return _TIME.index(plain)
-    return len(_TIME) if "timestamp" in "".join(words) else None
+    """How usual a name is for the time, 0 being the most; None if it is no such name.
+
+    >>> [time_rank(name) for name in ("meta.time", "t (min)", "T", "t_min", "t (°C)")]
+    [1, 4, None, None, None]
+    """
+    stem, remark = re.findall(r"([^(\[]*)(.*)", name, re.DOTALL)[0]
+    words = words_of(stem := _last_part(stem))
+    has_unit = bool(named_unit(remark))
+    if len(words) > 1 and named_unit(words[-1]) in ("s", "ms", "us", "ns"):
+        has_unit, words = True, words if "".join(words) in _TIME else words[:-1]
+    if (word := "".join(words)) == "t" and not has_unit and (stem.strip() == "T" or remark):
+        return None  # a temperature
+    if word in _TIME:
+        return _TIME.index(word)
+    return len(_TIME) if "timestamp" in word else None
+
+
+def may_be_reading(name: str) -> bool:
+    """Whether a name for the time is also one for a temperature or a duration."""
+    return plain(name) in _TIME_OR_READING
 
 
 def stream_name_among(names: Iterable[str]) -> str | None:
     """The name that most plainly says which device a sample came from."""
-    plain = {"".join(words_of(name)): name for name in names}
-    return next((plain[known] for known in _STREAM if known in plain), None)
+    known = [(name.count("."), _STREAM.index(p), name) for name in names if (p := _device(name))]
+    return min(known)[2] if known else None
+
+
+def _device(name: str) -> str | None:
+    spellings = plain(name), "".join(words_of(name))  # the second for device.id
+    return next((one for one in spellings if one in _STREAM), None)
+
+
+def may_name_streams(name: str) -> bool:
+    """Whether a name often, but not always, stands for a device."""
+    return plain(name) in _PERHAPS_STREAM
 
 
 def is_bookkeeping(name: str) -> bool:
     """Whether numbers under this name are row numbers, identifiers or labels, not readings."""
-    return "".join(words_of(name)) in _BOOKKEEPING
+    return plain(name) in _BOOKKEEPING or words_of(name)[-1:] in (["id"], ["idx"], ["seq"])

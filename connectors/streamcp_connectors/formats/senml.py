@@ -47,10 +47,22 @@ def read_senml(document: Any, settings: FormatSettings, received: float | None) 
     return gather(readings, join=True)
 
 
+def _names_of_several_quantities(pack: list[_Record]) -> set[str]:
+    """A resolved pack may give all of a device's readings one name, and tell them by unit."""
+    units: dict[tuple[str, str], set[str]] = {}
+    base = ""
+    for record in pack:
+        base = record.get("bn", base)
+        if record.get("n") and "u" in record:
+            units.setdefault((base, record["n"]), set()).add(record["u"])
+    return {name for (_, name), found in units.items() if len(found) > 1}
+
+
 def _readings(
     pack: list[_Record], settings: FormatSettings, received: float | None
 ) -> Iterator[Reading]:
     stream, base_unit, base_time, base_value, base_sum = None, "", 0.0, 0.0, 0.0
+    shared = _names_of_several_quantities(pack)
     timed = any("t" in record or "bt" in record for record in pack)
     for record in pack:
         if record.get("bver", 10) not in _VERSIONS:
@@ -59,7 +71,8 @@ def _readings(
             stream = record["bn"].rstrip(":/._-") or None
         base_unit, base_time = record.get("bu", base_unit), record.get("bt", base_time)
         base_value, base_sum = record.get("bv", base_value), record.get("bs", base_sum)
-        channel = record.get("n") or record.get("u", base_unit) or "value"
+        name, unit = record.get("n"), record.get("u", base_unit)
+        channel = f"{name} ({unit})" if name in shared else name or unit or "value"
         if "v" in record:
             value = base_value + record["v"]
         elif "s" in record:

@@ -28,7 +28,8 @@ _METRICS = TypeAdapter(list[_Metric])
 
 def read_telegraf(document: Any, settings: FormatSettings) -> list[Batch]:
     batched = isinstance(document, dict) and "metrics" in document
-    metrics = validated(_METRICS, document["metrics"] if batched else [document])
+    document = document["metrics"] if batched else document
+    metrics = validated(_METRICS, document if isinstance(document, list) else [document])
     readings = (_reading(metric, settings) for metric in metrics)
     batches = gather(readings, join=settings.stream_field is not None)
     if metrics and not batches:
@@ -51,5 +52,4 @@ def _reading(metric: _Metric, settings: FormatSettings) -> Reading:
         elif tag != NO_FIELD:
             raise InputError(f"--stream-field {tag} is not among the tags {reprlib.repr([*tags])}")
     time = to_seconds(metric["timestamp"], settings.message_time_unit)
-    timeless = settings.time_field == NO_FIELD
-    return Reading(stream, None if timeless else time, numbers_among(fields, settings))
+    return Reading(stream, time, numbers_among(fields, settings))

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from streamcp.errors import InputError
 from streamcp_connectors.formats.settings import TimeUnit
 
-TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
 LARGEST_IN_SECONDS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 
 
@@ -33,8 +33,9 @@ def to_seconds(time: object, unit: TimeUnit = "auto") -> float:
             return since_epoch(datetime.fromisoformat(time.strip().upper()))
         if isinstance(time, str | int | float) and not isinstance(time, bool):
             number = float(time)
-            if math.isfinite(number):
-                return number / TICKS_A_SECOND[epoch_unit(number) if unit == "auto" else unit]
+            seconds = number / TICKS_A_SECOND[epoch_unit(number) if unit == "auto" else unit]
+            if math.isfinite(seconds):
+                return seconds
     except (ValueError, OverflowError):
         pass
     raise InputError(f"the time {reprlib.repr(time)} is neither a finite number nor ISO 8601")
