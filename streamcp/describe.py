@@ -72,4 +72,5 @@ def apart(first: float, second: float) -> tuple[str, str]:
 
 
 def movement(channel: "ChannelChange") -> str:
-    return f"{printable(channel.name)} {' -> '.join(apart(channel.before, channel.after))}"
+    name = f"#{channel.name}" if channel.name.isdecimal() else printable(channel.name)
+    return f"{name} {' -> '.join(apart(channel.before, channel.after))}"

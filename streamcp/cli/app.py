@@ -1,10 +1,11 @@
 """The frame of the `streamcp` command: its subcommands, its help and the ways it ends."""
 
+import atexit
+import gc
 import inspect
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -13,7 +14,17 @@ from typer.core import TyperCommand
 from streamcp.cli.notices import say
 from streamcp.errors import SettingsError, StreamcpError
 
-COMMANDS = ("demo", "run", "detect", "segment", "replay", "tail", "broker")
+# Listed here so that `streamcp --help` imports none of them.
+_SUMMARIES = {
+    "demo": "Run the whole pipeline on simulated phones.",
+    "run": "Read samples from a topic and publish each change exactly once.",
+    "detect": "Run the streaming detector over files.",
+    "segment": "Find all the changes in whole recordings at once.",
+    "replay": "Send recordings to a topic.",
+    "tail": "Follow the events that workers have committed.",
+    "broker": "Run a throwaway Apache Kafka on loopback.",
+}
+COMMANDS = tuple(_SUMMARIES)
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
 
 
@@ -62,20 +73,29 @@ def _help_text(function: Any) -> str:
 
 
 def _build(arguments: list[str]) -> typer.Typer:
-    from streamcp.cli.options import with_flags
-
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback(help=_help_text(_root))(_root)
-    for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
-        if find_spec(f"streamcp.cli.{name}"):
-            command = import_module(f"streamcp.cli.{name}").command
-            register = app.command(name, cls=_SectionedCommand, help=_help_text(command))
-            register(with_flags(name, command, COMMANDS))
+    asked = next((word for word in arguments if not word.startswith("-")), None)
+    for name, summary in _SUMMARIES.items():
+        if name == asked:
+            _add_command(app, name)
+        else:
+            app.command(name, short_help=summary)(lambda: None)
     return app
+
+
+def _add_command(app: typer.Typer, name: str) -> None:
+    from streamcp.cli.options import with_flags
+
+    command = import_module(f"streamcp.cli.{name}").command
+    register = app.command(
+        name, cls=_SectionedCommand, help=_help_text(command), short_help=_SUMMARIES[name]
+    )
+    register(with_flags(name, command, COMMANDS))
 
 
 def _run(arguments: list[str]) -> int:
@@ -111,5 +131,13 @@ def _drop_unwritable_output() -> None:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    """Run one command and exit with its status."""
-    sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+    """Run one command and exit with its status. Without `arguments` it owns the process."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+            if getattr(sys, name) is None:  # closed by the caller, as daemons do
+                setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115
+        # Imports make many objects and no garbage; collecting among them is a fifth of a start.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
+    sys.exit(_run(arguments or ["--help"]))

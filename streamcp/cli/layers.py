@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,7 +11,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, SecretStr, ValidationError, create_model
-from pydantic_settings import BaseSettings, EnvSettingsSource
 
 from streamcp.cli.notices import say
 from streamcp.cli.options import fields_of, flag, kind_of
@@ -18,6 +18,14 @@ from streamcp.errors import SettingsError
 from streamcp_connectors.files.marks import marked_encoding
 
 _PREFIX = "STREAMCP_"
+_SLIPS = {
+    "[\u00a0\u202f\u3000]": "retype the no-break space on that line",
+    "[\u2018-\u201e]": "use straight quotes",
+    "^```": "remove the code fence",
+    r'".*\\': "write a path that has backslashes in single quotes",
+    r"=\s*(True|False)\b": "write true and false in lower case",
+    r"^[^=]*=\s*[^\W\d]": "put text in quotes",
+}
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -63,6 +71,9 @@ class Layers:
             raise SettingsError(f"{origin}: should be a number")
         elif isinstance(value, str) and kind is not SecretStr:
             value = value.strip() or value
+        if value == "":  # undoes a lower layer
+            self._values.pop(name, None)
+            return
         if isinstance(value, dict):
             value = self._values.get(name, {}) | _dotted(value)
         self._values[name], self._origins[name] = value, origin
@@ -78,6 +89,10 @@ class Layers:
             if close and name not in self._every_setting():
                 meant = _PREFIX + close[0].upper()
                 say(f"Warning: {_PREFIX}{name.upper()} is no setting. Did you mean {meant}?")
+        if not names:
+            return {}
+        from pydantic_settings import BaseSettings, EnvSettingsSource  # slow to import
+
         as_text: dict[str, Any] = dict.fromkeys(self._fields, (str, ""))
         variables = create_model("Variables", __base__=BaseSettings, **as_text)
         return EnvSettingsSource(variables, env_prefix=_PREFIX, env_ignore_empty=True)()
@@ -100,15 +115,23 @@ class Layers:
 
 def _read_toml(path: str) -> dict[str, Any]:
     try:
-        data = Path(path).expanduser().read_bytes()
-        text = data.decode(marked_encoding(data) or "utf-8")
-        return _snake_keys(tomllib.loads("\n".join(text.splitlines())), path)
+        data = Path(os.path.expanduser(path)).read_bytes()  # noqa: PTH111 (Path's may raise)
     except OSError as error:
         raise SettingsError(f"cannot read the settings file {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise SettingsError(f"{path} is not UTF-8 text; save it as UTF-8") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    text = re.sub(r"\r\n?", "\n", data.decode(marked_encoding(data) or "utf-8", "replace"))
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}{_hint(text, error)}") from None
+    if "\ufffd" in repr(table):  # in a comment, another encoding does no harm
+        raise SettingsError(f"{path} is not UTF-8 text; save it as UTF-8")
+    return _snake_keys(table, path)
+
+
+def _hint(text: str, error: Exception) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]
+    return next((f"; {hint}" for sign, hint in _SLIPS.items() if re.search(sign, line)), "")
 
 
 def _snake_keys(table: dict[str, Any], path: str) -> dict[str, Any]:

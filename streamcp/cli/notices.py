@@ -19,10 +19,13 @@ def announce_compiling() -> None:
     class Announcer(event.Listener):  # type: ignore[misc]
         announced = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, compiling: Any) -> None:
             if not self.announced:
                 self.announced = True
-                say("Compiling the detector for this machine; later runs start at once.")
+                kept = compiling.data["dispatcher"].stats.cache_path
+                remedy = "set NUMBA_CACHE_DIR to a writable folder to do so only once"
+                later = "later runs start at once" if kept else remedy
+                say(f"Compiling the detector for this machine; {later}.")
 
         def on_end(self, _: Any) -> None:
             pass

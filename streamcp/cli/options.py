@@ -10,7 +10,6 @@ Each field of such a model is a flag, a `STREAMCP_*` variable and a key of the T
 import inspect
 from collections.abc import Callable, Iterable
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -39,8 +38,6 @@ def models_of(command: Callable[..., Any]) -> dict[str, type[BaseModel]]:
 
 def fields_of(command_name: str) -> dict[str, FieldInfo]:
     """Every setting of a command."""
-    if not find_spec(f"streamcp.cli.{command_name}"):
-        return {}
     models = models_of(import_module(f"streamcp.cli.{command_name}").command).values()
     return {name: field for model in models for name, field in model.model_fields.items()}
 
