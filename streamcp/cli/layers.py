@@ -160,7 +160,7 @@ def _dotted(table: dict[str, Any]) -> dict[str, Any]:
 
 def _from_text(kind: type, texts: list[str], origin: str) -> Any:
     """Read a list or a mapping from JSON, or from `a,b` and `key=value,key=value`."""
-    if len(texts) == 1 and texts[0].lstrip().startswith("[" if kind is list else "{"):
+    if len(texts) == 1 and re.match(r'\s*\[\s*["\d\]]' if kind is list else r"\s*\{", texts[0]):
         try:
             return json.loads(texts[0])
         except ValueError as error:

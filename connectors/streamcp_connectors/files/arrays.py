@@ -24,7 +24,7 @@ def read_npy(file: IO[bytes], done: Done, note: Note) -> Table:
     """Rows are samples. A structured array's fields are named columns. Nothing is unpickled."""
     shape, by_column, dtype = _npy_header(file)
     kinds = [dtype[name] for name in dtype.names] if dtype.names else [dtype]
-    if any(kind.kind not in "biufMmSU" or not kind.itemsize for kind in kinds):
+    if not all(map(_is_readable, kinds)):
         raise InputError(f"the array holds {dtype}; save it as numbers, with astype(float)")
     if len(shape) not in ((1,) if dtype.names else (1, 2)) or min(shape) < 0:
         raise InputError(f"the array has the shape {shape}; expected (samples, channels)")
@@ -55,6 +55,12 @@ def read_npy(file: IO[bytes], done: Done, note: Note) -> Table:
             yield Chunk(list(map(_cells, columns)), range(first + 1, first + rows + 1))
 
     return Table(list(dtype.names) if dtype.names else None, chunks(), "row")
+
+
+def _is_readable(kind: np.dtype[Any]) -> bool:
+    if kind.kind in "Mm":
+        return np.datetime_data(kind)[0] != "generic"
+    return kind.kind in "biufSU" and kind.itemsize > 0
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

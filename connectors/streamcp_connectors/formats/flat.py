@@ -116,7 +116,9 @@ def _reading(document: Any, settings: FormatSettings) -> Reading:
         raise InputError(f"expected a JSON object, found {reprlib.repr(document)}")
     fields = flatten(document)
     roles = roles_of(tuple(fields), settings)
-    untold = settings.format == "auto" and not (settings.channels or settings.time_field or settings.stream_field)
+    untold = settings.format == "auto" and not (
+        settings.channels or settings.time_field or settings.stream_field
+    )
     if untold and not (roles.time or roles.stream):
         raise InputError(
             f'the message has no "values", time or device among {reprlib.repr(tuple(fields))}; '

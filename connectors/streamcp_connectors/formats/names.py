@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Callable, Iterable
+from functools import lru_cache, wraps
+from typing import TypeVar
 
 from streamcp_connectors.formats.settings import TimeUnit
+
+_Verdict = TypeVar("_Verdict")
 
 # In order of preference, as plain words: lower case, without accents, units or punctuation.
 _TIME = """timestamp time datetime ts t epoch epoc unixtime unixtimestamp timeunix epochtime stamp
@@ -33,6 +36,13 @@ _UNITS: dict[TimeUnit, set[str]] = {
 }
 
 
+def _remembered(judge: Callable[[str], _Verdict]) -> Callable[[str], _Verdict]:
+    """Only a name's end is judged, which bounds the time taken and the memory kept."""
+    cached = lru_cache(maxsize=8192)(judge)
+    return wraps(judge)(lambda name: cached(name[-200:]))
+
+
+@_remembered
 def words_of(name: str) -> list[str]:
     """
     >>> words_of("sensorTime (µs)")
@@ -42,6 +52,7 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.lower())
 
 
+@_remembered
 def plain(name: str) -> str:
     """
     >>> plain("meta.Device_ID")
@@ -60,7 +71,7 @@ def named_unit(name: str) -> TimeUnit | None:
     return next((unit for unit, spellings in _UNITS.items() if words & spellings), None)
 
 
-@lru_cache(maxsize=4096)
+@_remembered
 def time_rank(name: str) -> int | None:
     """How usual a name is for the time, 0 being the most; None if it is no such name.
 
