@@ -16,13 +16,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
     parser.add_argument("--faults", type=int, default=104)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--reader", choices=["kafka-python", "confluent"], default="kafka-python")
     parser.add_argument("--unfenced", action="store_true", help="take a guard away, to see it fail")
     options = parser.parse_args()
     seconds = defaultdict(list)
     with (
         Broker(properties=IMPATIENT_BROKER) as broker,
-        Drill(broker, options.seed, options.reader, options.unfenced) as drill,
+        Drill(broker, options.seed, options.unfenced) as drill,
     ):
         plan = list(islice(cycle(drill.faults().items()), options.faults))
         random.Random(options.seed).shuffle(plan)

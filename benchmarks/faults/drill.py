@@ -26,7 +26,7 @@ _EAGER_COMPACTION = {
     "cleanup.policy": "compact",
     "segment.ms": "3000",
     "min.cleanable.dirty.ratio": "0.01",
-    "delete.retention.ms": "1000",
+    "delete.retention.ms": "20000",
 }
 _PARTITIONS, _SESSION_SECONDS = 3, 3
 
@@ -34,10 +34,8 @@ _PARTITIONS, _SESSION_SECONDS = 3, 3
 class Drill:
     """Each fault starts from one working worker, and returns when one has published again."""
 
-    def __init__(
-        self, broker: Broker, seed: int, reader: str = "kafka-python", unfenced: bool = False
-    ) -> None:
-        self._broker, self._reader, self._unfenced = broker, reader, unfenced
+    def __init__(self, broker: Broker, seed: int, unfenced: bool = False) -> None:
+        self._broker, self._unfenced = broker, unfenced
         self._name, self._random = f"drill-{uuid4().hex[:8]}", random.Random(seed)
         self._connection = Connection(bootstrap_servers=broker.bootstrap_servers)
         self._load = Load(self._connection, self._name, seed)
@@ -121,7 +119,7 @@ class Drill:
         worker = WorkerProcess(
             self._broker.bootstrap_servers,
             self._name,
-            *("--session-timeout", _SESSION_SECONDS, "--reader", self._reader, *flags),
+            *("--session-timeout", _SESSION_SECONDS, *flags),
             module="benchmarks.faults.trapped",
             environment={"UNFENCED": "1"} if self._unfenced else None,
         )

@@ -1,7 +1,6 @@
 """kafka-python clients, made from a `Connection`, and their failures in plain words."""
 
 import json
-import logging
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from streamcp.errors import SettingsError, StreamcpError
+from streamcp_connectors.kafka.mends import Network
 from streamcp_connectors.kafka.settings import Connection
 
 
@@ -25,6 +25,7 @@ _DEFAULTS = {
     "retry_backoff_ms": 20,  # each transaction waits this long if the last one is still closing
     "metadata_max_age_ms": 30_000,  # how soon new partitions are noticed
     "metrics_enabled": False,
+    "receive_message_max_bytes": 2**27,  # a larger batch could never be read
 }
 _GUARANTEE = {
     "acks", "allow_auto_create_topics", "api_version", "auto_offset_reset", "check_crcs",
@@ -59,6 +60,7 @@ _REMEDIES = {
     errors.FencedInstanceIdError: "another worker has the same group_instance_id",
     errors.InconsistentGroupProtocolError: "another program uses this --group; choose a new one",
     errors.MessageSizeTooLargeError: "a topic's max.message.bytes is too small; raise it to 1 MiB",
+    errors.InvalidRecordError: "a topic refuses our records; only the state topic may be compacted",
     errors.UnsupportedCodecError: "the topic is compressed with a codec that is not installed",
     errors.CorruptRecordError: "Kafka returned a record that cannot be unpacked",
     errors.KafkaConfigurationError: "the --client-option values do not fit together",
@@ -113,18 +115,6 @@ def _tls(connection: Connection, check_hostname: bool) -> ssl.SSLContext:
     return context
 
 
-class _LastComplaint(logging.Handler):
-    """kafka-python only logs why it could not connect; its exception says no more than timeout."""
-
-    cause = "no answer"
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s":
-            self.cause = (
-                record.getMessage().partition(": ")[2].removeprefix("KafkaConnectionError: ")
-            )
-
-
 def open_client(kind: Any, connection: Connection, **settings: Any) -> Any:
     """Connect a client of a kafka-python class. The user's options override `settings`."""
     config: dict[str, Any] = _DEFAULTS | settings | passed_options(connection)
@@ -135,21 +125,16 @@ def open_client(kind: Any, connection: Connection, **settings: Any) -> Any:
         "sasl_plain_username": connection.sasl_username,
         "sasl_plain_password": connection.password(),
         "allow_auto_create_topics": False,
+        "kafka_client": Network,
     }
     if connection.security_protocol.endswith("SSL"):
         config["ssl_context"] = _tls(connection, config.get("ssl_check_hostname", True))
     if "group_id" not in config:
         config.pop("group_instance_id", None)
-    complaint, network_log = _LastComplaint(), logging.getLogger("kafka.net.manager")
-    network_log.addHandler(complaint)
     try:
         return kind(**{name: config[name] for name in config if name in kind.DEFAULT_CONFIG})
-    except errors.KafkaTimeoutError:
-        raise errors.KafkaConnectionError(complaint.cause) from None
     except (ValueError, RuntimeError) as error:
         raise errors.KafkaConfigurationError(error) from None
-    finally:
-        network_log.removeHandler(complaint)
 
 
 def lasting_cause(error: BaseException) -> str | None:

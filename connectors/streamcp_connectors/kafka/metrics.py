@@ -4,6 +4,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from streamcp.online.detector import Detector
 from streamcp_connectors.kafka.worker.outbox import Ending, Outbox, Reason
 
 _RESTORE_BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
@@ -50,6 +51,8 @@ class Metrics:
             self._rejects.labels(reason)
         for ending in get_args(Ending):
             self._endings.labels(ending)
+        for kind in Detector().disorder:
+            self._disorder.labels(kind)
 
     def count(self, outbox: Outbox, state_bytes: int) -> None:
         self._records.inc(outbox.records)

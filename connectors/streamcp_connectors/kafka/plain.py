@@ -10,7 +10,7 @@ from kafka import TopicPartition
 from streamcp_connectors.kafka.clients import BrokerError, explained, open_admin, open_client
 from streamcp_connectors.kafka.mends import Consumer, Producer
 from streamcp_connectors.kafka.settings import Connection
-from streamcp_connectors.kafka.topics import create_topic, find_topic
+from streamcp_connectors.kafka.topics import create_topic, find_topic, offset_range
 
 _MOST_UNSENT_BYTES = 16 * 2**20
 _PATIENCE_MS = 60_000
@@ -64,14 +64,18 @@ def read_topic(
 ) -> Iterator[list[Any]]:
     """Yield a topic's committed records, a list for each poll.
 
-    It ends at the topic's present end. With `follow` it never ends, and yields an empty list
-    several times a second while there is nothing, so that the caller can stop.
+    It ends at the topic's present end, waiting out open transactions, behind which committed
+    records may lie. With `follow` it never ends, and yields an empty list several times a second
+    while there is nothing, so that the caller can stop.
     """
     with explained(connection):
         with open_admin(connection) as admin:
-            found = find_topic(admin, topic)
-        if not found:
-            raise BrokerError(f"there is no topic {topic} at {connection.bootstrap_servers}")
+            if not (found := find_topic(admin, topic)):
+                raise BrokerError(f"there is no topic {topic} at {connection.bootstrap_servers}")
+            ends = {
+                TopicPartition(topic, number): offset_range(admin, topic, number).stop
+                for number in range(found.partitions)
+            }
         with open_client(
             Consumer,
             connection,
@@ -80,9 +84,7 @@ def read_topic(
             auto_offset_reset="earliest",
             fetch_max_wait_ms=200,
         ) as consumer:
-            partitions = [TopicPartition(topic, number) for number in range(found.partitions)]
-            consumer.assign(partitions)
-            ends = consumer.end_offsets(partitions)
+            consumer.assign(list(ends))
             if not from_start:
                 for partition, end in ends.items():
                     consumer.seek(partition, end)
@@ -108,4 +110,4 @@ def _read_to(consumer: Any, ends: dict[Any, int]) -> Iterator[list[Any]]:
             yield records
             last_progress = time.monotonic()
         elif time.monotonic() - last_progress > _PATIENCE_MS / 1000:
-            raise BrokerError("Kafka stopped answering before the end of the topic")
+            raise BrokerError("Kafka stopped answering, or a transaction is left open in the topic")

@@ -136,8 +136,6 @@ class WorkerSettings(_Settings):
     """The longest name of a stream or a channel."""
     discard_unusable_state: bool = False
     """Restart streams whose saved state is damaged or incompatible, instead of refusing to run."""
-    reader: Literal["kafka-python", "confluent"] = "kafka-python"
-    """The client that fetches the input. confluent needs streamcp[confluent]."""
     metrics_port: int | None = Field(default=None, ge=0, le=65535)
     """Serve /metrics, /healthz and /readyz on this port; 0 takes a free one."""
     metrics_host: str = "127.0.0.1"

@@ -25,6 +25,8 @@ _STATE_CONFIG = {
 class Topic(NamedTuple):
     partitions: int
     id: str
+    permitted: list[str]
+    """The operations that the ACLs allow us; empty if the broker does not say."""
 
 
 class Layout(NamedTuple):
@@ -34,6 +36,8 @@ class Layout(NamedTuple):
     input_partitions: int
     state_record_bytes: int
     dead_letter_bytes: int
+    batch_bytes: int
+    """The largest batch that all three written topics take."""
 
 
 def find_topic(admin: Any, name: str) -> Topic | None:
@@ -45,7 +49,8 @@ def find_topic(admin: Any, name: str) -> Topic | None:
         raise BrokerError(f"{name!r} cannot be the name of a topic")
     if fault is not errors.NoError:
         raise fault(f"topic {name}")
-    return Topic(len(found["partitions"]), str(found.get("topic_id")))
+    permitted = found.get("authorized_operations") or []
+    return Topic(len(found["partitions"]), str(found.get("topic_id")), permitted)
 
 
 def _ensure(admin: Any, name: str, partitions: int, config: dict[str, str]) -> Topic:
@@ -104,11 +109,11 @@ def _record_bytes(config: dict[str, str]) -> int:
 
 def prepare_topics(admin: Any, settings: WorkerSettings) -> Layout:
     """Make sure of the worker's four topics. State partition n serves input partition n."""
-    source = _ensure(admin, settings.input_topic, _BROKER_DEFAULT, {})
-    _ensure(admin, settings.output_topic, _BROKER_DEFAULT, {})
+    source = _usable(admin, settings.input_topic, {"READ"})
+    _usable(admin, settings.output_topic, {"WRITE"})
     room = _record_bytes(_config(admin, settings.input_topic)) + _HEADROOM
-    _ensure(admin, settings.dead_letters, _BROKER_DEFAULT, {"max.message.bytes": str(room)})
-    state = _ensure(admin, settings.state, source.partitions, _STATE_CONFIG)
+    _usable(admin, settings.dead_letters, {"WRITE"}, config={"max.message.bytes": str(room)})
+    state = _usable(admin, settings.state, {"READ", "WRITE"}, source.partitions, _STATE_CONFIG)
     state_config = _config(admin, settings.state)
     if state_config.get("cleanup.policy", "compact") != "compact":
         raise BrokerError(
@@ -117,12 +122,26 @@ def prepare_topics(admin: Any, settings: WorkerSettings) -> Layout:
         )
     if state.partitions < source.partitions:
         _grow(admin, settings.state, source.partitions)
-    return Layout(
-        source.id,
-        source.partitions,
-        min(_record_bytes(state_config), _USUAL_RECORD_BYTES),
-        _record_bytes(_config(admin, settings.dead_letters)),
+    state_bytes = min(_record_bytes(state_config), _USUAL_RECORD_BYTES)
+    letter_bytes = _record_bytes(_config(admin, settings.dead_letters))
+    batch_bytes = min(
+        state_bytes, letter_bytes, _record_bytes(_config(admin, settings.output_topic))
     )
+    return Layout(source.id, source.partitions, state_bytes, letter_bytes, batch_bytes)
+
+
+def _usable(
+    admin: Any,
+    name: str,
+    needs: set[str],
+    partitions: int = _BROKER_DEFAULT,
+    config: dict[str, str] | None = None,
+) -> Topic:
+    """Check the ACLs now: months may pass before the first dead letter or restore."""
+    topic = _ensure(admin, name, partitions, config or {})
+    if topic.permitted and (lacking := needs.difference(topic.permitted)):
+        raise BrokerError(f"Kafka's ACLs must allow {' and '.join(sorted(lacking))} on {name}")
+    return topic
 
 
 def _grow(admin: Any, name: str, partitions: int) -> None:

@@ -1,7 +1,5 @@
 """A partition without a broker: a dictionary stands for the compacted topic."""
 
-from collections import namedtuple
-
 import numpy as np
 
 from streamcp import ChangePoint, Detector
@@ -10,12 +8,11 @@ from streamcp_connectors.batch import Batch
 from streamcp_connectors.formats.contract import encode_json
 from streamcp_connectors.formats.decoders import make_decoder
 from streamcp_connectors.formats.settings import FormatSettings
+from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import WorkerSettings
 from streamcp_connectors.kafka.state.journal import size_of
 from streamcp_connectors.kafka.state.restore import identity_of, restore
 from streamcp_connectors.kafka.worker.partition import Partition, Rules
-
-Record = namedtuple("Record", "offset timestamp key value")
 
 
 def steps(rows, width=3, seed=0, every=300):
@@ -61,7 +58,9 @@ class OfflineWorker:
 
     def poll(self, pairs):
         numbered = enumerate(pairs, self.partition.offset)
-        self.partition.take([Record(i, 20 * i, *pair) for i, pair in numbered], self.now)
+        records = [Record(i, 20 * i, *pair) for i, pair in numbered]
+        while records := self.partition.take(records, self.now):
+            self.commit()
 
     def commit(self):
         outbox, state = self.partition.hand_over(self.now, self.record_bytes)

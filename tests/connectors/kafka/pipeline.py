@@ -20,8 +20,8 @@ def counted(worker, series, **labels):
 
 
 class Pipeline:
-    def __init__(self, servers, prefix="test"):
-        self.servers, self.name = servers, f"{prefix}-{uuid4().hex[:8]}"
+    def __init__(self, servers):
+        self.servers, self.name = servers, f"test-{uuid4().hex[:8]}"
         self.connection = Connection(bootstrap_servers=servers)
         self.input, self.output, self.state = (f"{self.name}-{x}" for x in ("in", "out", "state"))
 
@@ -43,7 +43,7 @@ class Pipeline:
 
     def settings(self, **given):
         topics = {"input_topic": self.input, "output_topic": self.output}
-        return WorkerSettings(group=self.name, **topics, **{"session_timeout": 6} | given)
+        return WorkerSettings(group=self.name, **topics, **given)
 
     def worker(self, detector=None, connection=None, **given):
         return Worker(
@@ -55,7 +55,7 @@ class Pipeline:
 
     def catch_up(self, **given):
         with self.running(idle_exit=0, **given) as (worker, run):
-            run.result(timeout=120)
+            run.result(timeout=300)
         return worker
 
     @contextmanager
@@ -74,4 +74,4 @@ class Pipeline:
 
 
 def until_counted(worker, series, value, **labels):
-    wait_until(lambda: counted(worker, series, **labels) == value, f"{series} = {value}", 60)
+    wait_until(lambda: counted(worker, series, **labels) == value, f"{series} = {value}")

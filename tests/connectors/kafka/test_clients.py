@@ -1,4 +1,5 @@
 import socket
+import threading
 
 import pytest
 from pydantic import ValidationError
@@ -27,6 +28,7 @@ def test_options_pass_through_with_the_clients_types():
     [
         ("enable.auto.commit", "delivery depends"),
         ("isolation_level", "delivery depends"),
+        ("value_deserializer", "delivery depends"),
         ("acks", "delivery depends"),
         ("transactional_id", "delivery depends"),
         ("sasl_plain_password", "--sasl-password-file"),
@@ -70,10 +72,12 @@ def test_impossible_topics_are_refused(given, cause):
         WorkerSettings(**{"input_topic": "in", "output_topic": "out", "group": "g"} | given)
 
 
-def test_an_absent_broker_is_named():
+def test_an_absent_broker_is_named_and_leaves_no_thread():
+    threads = set(threading.enumerate())
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{closed.getsockname()[1]}"
-        hasty = Connection(bootstrap_servers=address, client_option={"bootstrap_timeout_ms": 300})
+        hasty = Connection(bootstrap_servers=address, client_option={"bootstrap_timeout_ms": 1000})
         with pytest.raises(BrokerError, match=f"cannot reach Kafka at {address}.*REFUSED"):
             create_topic(hasty, "t")
+    assert set(threading.enumerate()) <= threads

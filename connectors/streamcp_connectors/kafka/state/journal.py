@@ -34,8 +34,9 @@ class Journal:
         self._ended: list[str] = []
 
     @property
-    def has_news(self) -> bool:
-        return bool(self._ended or self.deletions)
+    def changes(self) -> int:
+        """The deletions that wait for the next commit."""
+        return len(self._ended) + len(self.deletions)
 
     def end(self, stream: Stream) -> None:
         """Forget a stream. The next page voids what earlier pages hold of it."""
@@ -94,6 +95,7 @@ class Journal:
         header = {
             "page": self.page,
             "seen": stream.seen,
+            "settled": stream.settled,
             "channels": stream.channels,
             "width": stream.width,
             "misfits": [stream.misfits, stream.other_shape],

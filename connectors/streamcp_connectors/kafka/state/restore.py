@@ -1,12 +1,13 @@
 """Reading one partition's state back: each snapshot, and then the journal's samples since."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcp.errors import SettingsError, StateError
+from streamcp.events import ChangePoint
 from streamcp.online.detector import Detector
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.kafka.state import chunks
@@ -20,6 +21,8 @@ class Saved(NamedTuple):
     journal: Journal
     offset: int | None
     """The next input offset; None if nothing was ever saved."""
+    overdue: Sequence[tuple[Stream, list[ChangePoint]]] = ()
+    """What this detector finds in the journal and its predecessor had not confirmed yet."""
 
 
 class _Entry(NamedTuple):
@@ -73,21 +76,22 @@ def _restore(
     journal.page_pieces.update((number, page.pieces) for number, page in pages.items())
     journal.snapshot_pieces = {key: snapshot.pieces for key, snapshot in snapshots.items()}
     entries = _entries_by_stream(pages)
-    streams, waiting = {}, {}
+    streams, waiting, overdue = {}, {}, []
     for key in snapshots.keys() | entries.keys():
         snapshot = snapshots.pop(key, None)
         covered = snapshot.header["page"] if snapshot else 0
         since = [entry for entry in entries.pop(key, []) if entry.page > covered]
         stream = _from_snapshot(key, snapshot) if snapshot else _begun(key, since[0], identity)
-        if since:
-            _replay(stream, since)
-            waiting[stream] = since[0].page
         stream.mark_saved()
+        if since:
+            waiting[stream] = since[0].page
+            if events := _replay(stream, since):
+                overdue.append((stream, events))
         stream.disorder = dict(stream.detector.disorder)
         streams[key] = stream
         on_progress()
     journal.waiting.update(sorted(waiting.items(), key=lambda item: item[1]))
-    return Saved(streams, journal, last["offset"])
+    return Saved(streams, journal, last["offset"], overdue)
 
 
 def _check_identity(saved: dict[str, Any], ours: dict[str, Any]) -> None:
@@ -141,6 +145,7 @@ def _from_snapshot(key: bytes, snapshot: Document) -> Stream:
     stream = Stream(key, detector, _names(header["channels"]), header["width"])
     stream.seen, stream.snapshot_bytes = header["seen"], len(snapshot.data)
     stream.misfits, stream.other_shape = header["misfits"]
+    stream.settled = header["settled"]
     return stream
 
 
@@ -150,17 +155,11 @@ def _begun(key: bytes, first: _Entry, identity: dict[str, Any]) -> Stream:
     return Stream(key, detector, channels, first.width)
 
 
-def _replay(stream: Stream, entries: list[_Entry]) -> None:
-    """The events were published already. If others come out now, going on would lose or repeat."""
-    if parts := [entry.samples for entry in entries if entry.samples]:
-        values, times = joined(parts)
-        stream.update(np.require(values, requirements="AW"), np.require(times, requirements="AW"))
-    published = [event for entry in entries for event in entry.notes.get("events", ())]
-    if stream.unsaved_events != published:
-        raise StateError(
-            f"the stream {stream_name(stream.key)!r} was journalled by a version of streamcp that "
-            "detects differently. Run that version once more and stop it with SIGTERM, which "
-            "leaves snapshots only"
-        )
+def _replay(stream: Stream, entries: list[_Entry]) -> list[ChangePoint]:
     stream.seen = entries[-1].time
     stream.misfits, stream.other_shape = entries[-1].notes.get("misfits", (0, ""))
+    if not (parts := [entry.samples for entry in entries if entry.samples]):
+        return []
+    values, times = (np.require(array, requirements=("A", "W")) for array in joined(parts))
+    published = [event for entry in entries for event in entry.notes.get("events", ())]
+    return stream.replay((values, times), published)

@@ -1,5 +1,6 @@
 """One live stream: its detector, and what has happened to it since it was last saved."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,18 @@ from numpy.typing import NDArray
 from streamcp.events import ChangePoint
 from streamcp.online.detector import Detector
 
+log = logging.getLogger(__name__)
+
 Samples = tuple[NDArray[Any], NDArray[np.float64]]
 """Rows of float32 or float64, and their times."""
+Note = list[int]
+"""A published event's `index` and `confirmed_index`."""
 
 
 class Stream:
     __slots__ = (
         "channels", "detector", "disorder", "is_new", "key", "misfits", "other_shape", "seen",
-        "snapshot_bytes", "unsaved", "unsaved_events", "width",
+        "settled", "snapshot_bytes", "unsaved", "unsaved_events", "width",
     )  # fmt: skip
 
     def __init__(
@@ -25,17 +30,39 @@ class Stream:
         self.seen = 0.0  # wall time of its last record
         self.misfits = 0  # records in a row that had `other_shape` instead of its channels
         self.other_shape = ""
+        self.settled = 0  # changes before this index count as published
         self.is_new = True
         self.unsaved: list[Samples] = []
-        self.unsaved_events: list[str] = []
+        self.unsaved_events: list[Note] = []
         self.snapshot_bytes = 0  # as last measured
         self.disorder: dict[str, int] = {}  # as last counted in the metrics
 
     def update(self, values: NDArray[Any], times: NDArray[np.float64]) -> list[ChangePoint]:
         events = self.detector.update(values, times)
         self.unsaved.append((values, times))
-        if events:
-            self.unsaved_events += [event.id for event in events]
+        return self._to_publish(events) if events else events
+
+    def flush(self) -> list[ChangePoint]:
+        return self._to_publish(self.detector.flush())
+
+    def replay(self, samples: Samples, published: list[Note]) -> list[ChangePoint]:
+        """Catch up with the journal, and return any events that are still to be published.
+
+        There are none unless this detector differs from the one that ran before, as after an
+        upgrade. It may then find the last published change later, or a little to one side, so
+        all counts as published up to halfway between that change and its confirmation.
+        """
+        events = [event for event in self.detector.update(*samples) if event.index >= self.settled]
+        if [event.index for event in events] == [index for index, _ in published]:
+            return []
+        log.warning("the journal replays to other events", extra={"stream": stream_name(self.key)})
+        if published:
+            self.settled = sum(published[-1]) // 2 + 1
+        return self._to_publish(events)
+
+    def _to_publish(self, events: list[ChangePoint]) -> list[ChangePoint]:
+        events = [event for event in events if event.index >= self.settled]
+        self.unsaved_events += [[e.index, e.confirmed_index or e.index] for e in events]
         return events
 
     def mark_saved(self) -> None:

@@ -25,8 +25,9 @@ class Expiry:
             if number not in partitions:
                 del self._due[number]
             elif partitions[number].offset >= end:
-                partitions[number].expire(cutoff)
-                del self._due[number]
+                if partitions[number].expire(cutoff):
+                    del self._due[number]
+                return  # one partition a turn keeps the transaction small
 
     def _look(self, partition: Partition) -> None:
         cutoff, topic = time.time() - self._settings.stream_expiry, self._settings.input_topic

@@ -44,8 +44,7 @@ class Holdings:
         identity = identity_of(
             settings.group, settings.input_topic, layout.input_id, self._detector
         )
-        mark = membership.committed(number)
-        partition = loader.load(number, mark, identity)
+        partition, mark = loader.load(number, membership, identity)
         self.partitions[number], self.marks[number] = partition, mark
         self.missing.remove(number)
         seconds = time.monotonic() - started

@@ -13,9 +13,9 @@ from streamcp_connectors.kafka.settings import Connection
 from streamcp_connectors.kafka.state.journal import Journal
 from streamcp_connectors.kafka.state.restore import Saved, restore
 from streamcp_connectors.kafka.topics import offset_range
-from streamcp_connectors.kafka.worker.membership import Mark
+from streamcp_connectors.kafka.worker.membership import Mark, Membership
 from streamcp_connectors.kafka.worker.partition import Partition, Rules
-from streamcp_connectors.kafka.worker.reader import PythonReader
+from streamcp_connectors.kafka.worker.reader import Reader
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,11 @@ class Loader:
         self._connection, self._admin, self._rules = connection, admin, rules
         self._settings, self._on_progress = rules.settings, on_progress
 
-    def load(self, number: int, mark: Mark | None, identity: dict[str, Any]) -> Partition:
-        """`mark` is the group's committed offset, read before this call."""
+    def load(
+        self, number: int, membership: Membership, identity: dict[str, Any]
+    ) -> tuple[Partition, Mark | None]:
+        """The partition, and the group's committed offset on which its state builds."""
+        mark = membership.committed(number)
         records = self._live_records(number)
         keys = list(records)
         try:
@@ -38,10 +41,12 @@ class Loader:
             if mark and saved.journal.page < mark.page:
                 raise StateError("it is missing, or older than the group's offset")
         except StateError as error:
+            if membership.committed(number) != mark:  # we were evicted, and read a moving target
+                raise errors.KafkaError("another worker has taken the partition over") from None
             saved = self._without_state(number, error, identity)
             saved.journal.page = mark.page if mark else 0
             saved.journal.deletions = [(key, None) for key in keys]
-        return Partition(number, self._rules, saved, self._first_offset(number, saved, mark))
+        return Partition(number, self._rules, saved, self._first_offset(number, saved, mark)), mark
 
     def _first_offset(self, number: int, saved: Saved, mark: Mark | None) -> int:
         """The state's own offset, which outlives the group's, unless an operator has set one."""
@@ -88,7 +93,7 @@ class Loader:
         records: dict[bytes, bytes] = {}
         if not held:
             return records
-        with closing(PythonReader(self._connection, self._settings.state, least_bytes=1)) as reader:
+        with closing(Reader(self._connection, self._settings.state, least_bytes=1)) as reader:
             reader.start({number: held.start})
             position, moved = held.start, time.monotonic()
             while position < held.stop:

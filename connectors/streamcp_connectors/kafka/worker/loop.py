@@ -4,8 +4,10 @@ import logging
 import time
 from contextlib import ExitStack, closing
 
+import numpy as np
 from kafka import errors
 
+from streamcp.online.detector import Detector
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.batch import Decoder
 from streamcp_connectors.kafka.clients import explained, lasting_cause, open_admin
@@ -18,8 +20,8 @@ from streamcp_connectors.kafka.worker.health import Health, serve
 from streamcp_connectors.kafka.worker.holdings import Holdings
 from streamcp_connectors.kafka.worker.loader import Loader
 from streamcp_connectors.kafka.worker.membership import Mark, Membership
-from streamcp_connectors.kafka.worker.partition import Partition, Rules
-from streamcp_connectors.kafka.worker.reader import PythonReader, Reader
+from streamcp_connectors.kafka.worker.partition import FULL, Partition, Rules
+from streamcp_connectors.kafka.worker.reader import Reader
 from streamcp_connectors.kafka.worker.transaction import Transactions, Work
 
 log = logging.getLogger(__name__)
@@ -76,22 +78,20 @@ class Worker:
             stack.enter_context(serve(address, self._health, self.metrics.registry))
         self._admin = stack.enter_context(open_admin(connection))
         self._layout = prepare_topics(self._admin, settings)
+        self._warm_up()
         self._loader = Loader(connection, self._admin, self._rules, self._on_restore_progress)
         self._expiry = Expiry(self._admin, settings)
-        self._reader = stack.enter_context(closing(self._open_reader()))
+        self._reader = stack.enter_context(closing(Reader(connection, settings.input_topic)))
         stack.enter_context(closing(self._transactions))
         self._membership = stack.enter_context(closing(Membership(connection, settings)))
         topics = {"input": settings.input_topic, "output": settings.output_topic}
         log.info("started", extra={"group": settings.group, **topics})
 
-    def _open_reader(self) -> Reader:
-        if self._settings.reader == "confluent":
-            from streamcp_connectors.kafka.worker.confluent import ConfluentReader
-
-            return ConfluentReader(
-                self._connection, self._settings.input_topic, self._settings.group
-            )
-        return PythonReader(self._connection, self._settings.input_topic)
+    def _warm_up(self) -> None:
+        """Have numba load or compile its code now, and not while the group waits for us."""
+        values = np.random.default_rng(0).normal(size=(2000, 3))
+        values[1000:] = 10 * values[1000:] + 50
+        Detector(**self._rules.detector).update(values, np.arange(2000) / 50)
 
     def _turn(self) -> None:
         if not self._attend():
@@ -120,8 +120,8 @@ class Worker:
         self._last_attended = now
         if member != self._held.member:
             self._health.working = self._reading = False
-            self._transactions.open()
             self._layout = prepare_topics(self._admin, self._settings)
+            self._transactions.open(self._layout)
             self._held.check(member, self._membership)
         return True
 
@@ -136,7 +136,10 @@ class Worker:
     def _read(self) -> None:
         partitions, lag = self._held.partitions, 0
         for number, records in self._reader.poll().items():
-            partitions[number].take(records, time.time())
+            while records:
+                records = partitions[number].take(records, time.time())
+                if sum(partition.writes for partition in partitions.values()) >= FULL:
+                    self._commit(self._with_news())
             self._last_record = time.monotonic()
         for number, partition in partitions.items():
             partition.offset = max(partition.offset, self._reader.position(number))
@@ -150,10 +153,11 @@ class Worker:
 
     def _is_commit_due(self) -> bool:
         """Soon where somebody waits for the result, and otherwise seldom, for a commit costs."""
-        outboxes = [partition.outbox for partition in self._with_news()]
+        partitions = self._with_news()
+        outboxes = [partition.outbox for partition in partitions]
         size = sum(outbox.input_bytes for outbox in outboxes)
         waited = time.monotonic() - self._last_commit
-        if any(outbox.events or outbox.dead_letters for outbox in outboxes):
+        if any(partition.writes for partition in partitions):
             return waited >= _URGENT_SECONDS or size >= _TRANSACTION_BYTES
         usual = _USUAL_SECONDS if size >= _WORTH_A_PAGE * len(outboxes) else _LONGEST_SECONDS
         return waited >= usual or size >= _TRANSACTION_BYTES
@@ -171,6 +175,7 @@ class Worker:
             self._held.drop_all()
             self.metrics.recoveries.inc()
             raise
+        self._health.beat()
         self._last_commit = time.monotonic()
         self.metrics.commit_seconds.observe(self._last_commit - started)
         for work in works:
@@ -208,16 +213,10 @@ class Worker:
             raise _StoppedError
 
     def _finish(self) -> None:
-        """Commit, and snapshot every stream, so that a later version has no journal to replay."""
         self._health.working = False
         try:
             if self._held.partitions and any(self._attend() for _ in range(5)):
                 self._commit(self._with_news())
-                for partition in self._held.partitions.values():
-                    while partition.journal.waiting:
-                        self._health.beat()
-                        partition.journal.credit += _TRANSACTION_BYTES
-                        self._commit([partition])
         except errors.KafkaError as error:
             log.warning("stopping without a last commit", extra={"cause": str(error)})
         log.info("stopped")

@@ -46,6 +46,8 @@ class Membership:
             max_poll_interval_ms=max(300_000, 3 * session_ms),
         )
         self._consumer.subscribe([self._topic])
+        # This makes the client learn the topic. Otherwise its first rebalance assigns nothing.
+        self._consumer.beginning_offsets([TopicPartition(self._topic, 0)])
 
     def attend(self) -> Any:
         """Who we are in the group. None while it rebalances or Kafka is away: ask again at once."""
@@ -60,7 +62,7 @@ class Membership:
     def committed(self, partition: int) -> Mark | None:
         """Raises a timeout while an open transaction may still move the offset."""
         found = self._consumer.committed(
-            TopicPartition(self._topic, partition), metadata=True, timeout_ms=_PATIENCE_MS
+            TopicPartition(self._topic, partition), metadata=True, timeout_ms=5 * _PATIENCE_MS
         )
         return Mark(found.offset, found.metadata or "") if found else None
 

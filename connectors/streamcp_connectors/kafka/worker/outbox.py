@@ -3,7 +3,9 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple
+
+from streamcp_connectors.kafka.records import Record
 
 log = logging.getLogger(__name__)
 
@@ -21,19 +23,6 @@ Reason = Literal[
 Ending = Literal["tombstone", "expired", "channels_changed", "internal_error"]
 _MOST_DETAIL = 500
 _HEADER_BYTES = 4096
-
-
-class Record(Protocol):
-    """An input record, from either client."""
-
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
 
 
 class DeadLetter(NamedTuple):

@@ -13,16 +13,19 @@ from streamcp.events import ChangePoint
 from streamcp.online.detector import Detector
 from streamcp_connectors.batch import Batch, Decoder
 from streamcp_connectors.formats.channels import conform
+from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import WorkerSettings
 from streamcp_connectors.kafka.state.chunks import StateRecord
 from streamcp_connectors.kafka.state.restore import Saved
 from streamcp_connectors.kafka.state.stream import Samples, Stream, joined, stream_name
-from streamcp_connectors.kafka.worker.outbox import Ending, Outbox, Reason, Record
+from streamcp_connectors.kafka.worker.outbox import Ending, Outbox, Reason
 
 log = logging.getLogger(__name__)
 
 LASTING_CHANGE = 5
 """This many records in a row with the same other channels restart a stream."""
+FULL = 2000
+"""With this many records to write, commit: a far larger transaction could time out for ever."""
 
 _Arrival = tuple[Record, Any, Any]  # with its rows and their times
 
@@ -44,21 +47,63 @@ class Partition:
         self._rules, self._saved_offset = rules, offset
         self._changed: dict[Stream, None] = {}
         self._arrivals: dict[Stream, list[_Arrival]] = {}
+        for stream, events in saved.overdue:
+            self._changed[stream] = None
+            self._publish(stream, events)
+
+    @property
+    def writes(self) -> int:
+        """About how many records wait to be written, besides the journal and snapshots."""
+        return len(self.outbox.events) + len(self.outbox.dead_letters) + self.journal.changes
 
     @property
     def has_news(self) -> bool:
-        return self.offset != self._saved_offset or self.journal.has_news
+        return self.offset != self._saved_offset or self.writes > 0
 
-    def take(self, records: Sequence[Record], now: float) -> None:
-        """Sort a poll's records by stream, then call each stream's detector once."""
+    def take(self, records: Sequence[Record], now: float) -> Sequence[Record]:
+        """Sort a poll's records by stream, then call each stream's detector once.
+
+        It returns those that must wait until after a commit.
+        """
+        taken = self._sort(records)
+        while self._arrivals:
+            stream, arrived = self._arrivals.popitem()
+            stream.seen = now
+            self._detect(stream, arrived)
+        self.offset = records[taken - 1].offset + 1
+        self.outbox.records += taken
+        return records[taken:]
+
+    def expire(self, idle_since: float) -> bool:
+        """End the idle streams. False if some must wait until after a commit."""
+        for stream in [stream for stream in self.streams.values() if stream.seen < idle_since]:
+            if self.writes >= FULL:
+                return False
+            self._end(stream, "expired")
+        return True
+
+    def hand_over(self, now: float, record_bytes: int) -> tuple[Outbox, list[StateRecord]]:
+        """All that is to be committed. If that fails, the partition must be restored anew."""
+        outbox, self.outbox = self.outbox, Outbox(self.number)
+        for stream in self._changed:
+            _count_disorder(stream, outbox)
+        state = self.journal.save(self._changed, self.offset, now, outbox.input_bytes, record_bytes)
+        self._changed, self._saved_offset = {}, self.offset
+        return outbox, state
+
+    def _sort(self, records: Sequence[Record]) -> int:
+        """Hand each record's rows to their stream, and return how many records were taken."""
         decode, most_bytes = self._rules.decoder.decode, self._rules.settings.max_record_bytes
-        streams, arrivals, outbox, size = self.streams, self._arrivals, self.outbox, 0
-        for record in records:
-            key, value, received = record.key, record.value, record.timestamp / 1000
+        streams, arrivals, outbox = self.streams, self._arrivals, self.outbox
+        for count, record in enumerate(records):
+            if count % 100 == 99 and self.writes >= FULL:
+                return count
+            _, timestamp, key, value = record
+            received = timestamp / 1000
             if value is None:
                 self._take_tombstone(record)
                 continue
-            size += len(value)
+            outbox.input_bytes += len(value)
             if len(value) > most_bytes:
                 outbox.reject(record, "record_too_large", "it exceeds --max-record-bytes")
                 continue
@@ -87,26 +132,7 @@ class Partition:
                     arrivals[stream].append(arrival)
                 else:
                     arrivals[stream] = [arrival]
-        while arrivals:
-            stream, arrived = arrivals.popitem()
-            stream.seen = now
-            self._detect(stream, arrived)
-        self.offset = records[-1].offset + 1
-        outbox.records += len(records)
-        outbox.input_bytes += size
-
-    def expire(self, idle_since: float) -> None:
-        for stream in [stream for stream in self.streams.values() if stream.seen < idle_since]:
-            self._end(stream, "expired")
-
-    def hand_over(self, now: float, record_bytes: int) -> tuple[Outbox, list[StateRecord]]:
-        """All that is to be committed. If that fails, the partition must be restored anew."""
-        outbox, self.outbox = self.outbox, Outbox(self.number)
-        for stream in self._changed:
-            _count_disorder(stream, outbox)
-        state = self.journal.save(self._changed, self.offset, now, outbox.input_bytes, record_bytes)
-        self._changed, self._saved_offset = {}, self.offset
-        return outbox, state
+        return len(records)
 
     def _key_from_message(self, record: Record, name: str) -> bytes:
         if record.key is None and self.number > 0:
@@ -201,7 +227,7 @@ class Partition:
             self._detect(stream, arrived)
         if stream.key in self.streams:
             try:
-                self._publish(stream, stream.detector.flush())
+                self._publish(stream, stream.flush())
             except Exception as error:
                 self._blame([], error)
             self._forget(stream, ending)

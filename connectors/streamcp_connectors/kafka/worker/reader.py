@@ -1,14 +1,13 @@
 """Fetching committed records from given offsets, apart from the group and its offsets."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
 
 from kafka import TopicPartition
 
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.mends import Consumer
+from streamcp_connectors.kafka.mends import LeanConsumer
+from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import Connection
-from streamcp_connectors.kafka.worker.outbox import Record
 
 # Large polls give each detector many samples a call.
 MOST_RECORDS = 30_000
@@ -18,28 +17,11 @@ LEAST_BYTES = 2**18
 WAIT_MS = 100
 
 
-class Reader(Protocol):
-    """Failures are kafka-python's errors, whichever client is behind it."""
-
-    def start(self, offsets: Mapping[int, int]) -> None:
-        """Read exactly these partitions, from these offsets."""
-
-    def poll(self) -> Mapping[int, Sequence[Record]]:
-        """Wait briefly for records. An offset that is out of range raises."""
-
-    def position(self, partition: int) -> int:
-        """An offset below which no record is left to poll. It passes transaction markers."""
-
-    def last_known_end(self, partition: int) -> int: ...
-
-    def close(self) -> None: ...
-
-
-class PythonReader:
+class Reader:
     def __init__(self, connection: Connection, topic: str, least_bytes: int = LEAST_BYTES) -> None:
         self._topic = topic
         self._consumer = open_client(
-            Consumer,
+            LeanConsumer,
             connection,
             enable_auto_commit=False,
             isolation_level="read_committed",
@@ -52,14 +34,17 @@ class PythonReader:
         )
 
     def start(self, offsets: Mapping[int, int]) -> None:
+        """Read exactly these partitions, from these offsets."""
         self._consumer.assign([TopicPartition(self._topic, number) for number in offsets])
         for number, offset in offsets.items():
             self._consumer.seek(TopicPartition(self._topic, number), offset)
 
     def poll(self) -> Mapping[int, Sequence[Record]]:
+        """Wait briefly for records. An offset that is out of range raises."""
         return {key.partition: records for key, records in self._consumer.poll(WAIT_MS).items()}
 
     def position(self, partition: int) -> int:
+        """An offset below which no record is left to poll. It passes transaction markers."""
         return self._consumer.position(TopicPartition(self._topic, partition), WAIT_MS) or 0
 
     def last_known_end(self, partition: int) -> int:

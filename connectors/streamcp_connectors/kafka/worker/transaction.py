@@ -32,7 +32,7 @@ class Transactions:
         self._seconds = max(settings.session_timeout, _LEAST_SECONDS)
         self._producer: Any = None
 
-    def open(self) -> None:
+    def open(self, layout: Layout) -> None:
         """Make a producer if there is none. Kafka then settles what the last one left open."""
         if self._producer:
             return
@@ -43,7 +43,7 @@ class Transactions:
             transaction_timeout_ms=int(self._seconds * 1000),
             max_block_ms=int(self._seconds * 1000),
             max_request_size=2**26,  # the topics' own limits are kept to elsewhere
-            batch_size=2**19,
+            batch_size=layout.batch_bytes,
             linger_ms=1000,  # a commit flushes
         )
         try:

@@ -2,12 +2,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamcp import Detector, StateError
+from streamcp import StateError
+from streamcp.online.detector import Detector
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.formats.binary import encode_binary
 from streamcp_connectors.kafka.state.chunks import VERSION
 from streamcp_connectors.kafka.state.restore import identity_of, restore
-from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps
+from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps, undisturbed
 from tests.connectors.kafka.state.make_sample import NAMED, SAMPLES, UNNAMED, load
 
 
@@ -78,12 +79,34 @@ def test_state_that_belongs_elsewhere_is_refused(topic, identity, cause):
         restore(dict(topic), identity_of(*identity), lambda: None)
 
 
-def test_a_detector_that_differs_is_refused_a_journal_but_given_snapshots(monkeypatch):
-    worker = OfflineWorker()
-    assert worker.feed(b"a", messages(steps(500), 50)).events
-    journalled = dict(worker.topic)
-    worker.snapshot_all()
-    monkeypatch.setattr(Detector, "update", lambda *_: [])
-    with pytest.raises(StateError, match="detects differently"):
-        OfflineWorker(journalled)
-    assert OfflineWorker(worker.topic).streams[b"a"].detector.samples_seen == 500
+def upgrade(monkeypatch, shift, lateness):
+    """Make detectors place each change `shift` later, and confirm it `lateness` samples later."""
+    [*events], update = undisturbed("a", steps(1000)), Detector.update
+
+    def different(self, values, times):
+        before = self.samples_seen
+        update(self, values, times)
+        return [
+            event.model_copy(update={"index": event.index + shift})
+            for event in events
+            if before < event.confirmed_index + lateness <= self.samples_seen
+        ]
+
+    monkeypatch.setattr(Detector, "update", different)
+
+
+@pytest.mark.parametrize("snapshots", [False, True])
+@pytest.mark.parametrize(("shift", "lateness"), [(2, 0), (-2, 0), (0, 9), (2, 9), (0, -9)])
+@pytest.mark.parametrize("past_confirmation", [-3, 3])
+def test_an_upgraded_detector_neither_repeats_nor_loses_a_change(
+    monkeypatch, past_confirmation, shift, lateness, snapshots
+):
+    sent, events = messages(steps(1000)), undisturbed("a", steps(1000))
+    stop, worker = events[1].confirmed_index + past_confirmation, OfflineWorker()
+    worker.feed(b"a", sent[:stop])
+    upgrade(monkeypatch, shift, lateness)
+    for _ in range(2):
+        worker.restart()
+        worker.snapshot_all() if snapshots else worker.commit()
+    worker.feed(b"a", sent[stop:])
+    assert [event.id for event in worker.events] == [event.id for event in events]

@@ -16,8 +16,8 @@ def broker(new_broker):
         yield broker
 
 
-def test_no_fault_loses_or_repeats_an_event(broker, reader):
-    with Drill(broker, seed=1, reader=reader) as drill:
+def test_no_fault_loses_or_repeats_an_event(broker):
+    with Drill(broker, seed=1) as drill:
         drill.kill("before-commit")
         drill.freeze("before-records")
         drill.scale()

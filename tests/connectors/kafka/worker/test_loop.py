@@ -1,6 +1,8 @@
 """The worker on a real broker."""
 
+import threading
 import time
+from contextlib import ExitStack
 
 import pytest
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
@@ -12,7 +14,7 @@ from streamcp_connectors.kafka import clients
 from streamcp_connectors.kafka.clients import BrokerError, open_client
 from streamcp_connectors.kafka.plain import write_topic
 from streamcp_connectors.kafka.topics import create_topic
-from streamcp_connectors.kafka.worker.partition import Partition
+from streamcp_connectors.kafka.worker.partition import FULL, Partition
 from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
 from tests.connectors.kafka.pipeline import counted, until_counted
 
@@ -34,10 +36,10 @@ def test_a_wide_stream_goes_on_after_its_input_and_its_group_offsets_are_gone(pi
     assert {record.key for record in pipeline.records("out")} == {b"wide"}
 
 
-def test_a_dead_letter_has_its_bytes_origin_and_reason(pipeline, reader):
+def test_a_dead_letter_has_its_bytes_origin_and_reason(pipeline):
     largest = b"x" * 1_048_400
     pipeline.send("a", [SENT[0], b"\x00{", largest, *SENT[1:]])
-    worker = pipeline.catch_up(max_record_bytes=10_000, reader=reader)
+    worker = pipeline.catch_up(max_record_bytes=10_000)
     garbled, large = pipeline.records("dead-letters")
     headers = {name: value.decode() for name, value in garbled.headers}
     assert (garbled.key, garbled.value, large.value) == (b"a", b"\x00{", largest)
@@ -49,7 +51,27 @@ def test_a_dead_letter_has_its_bytes_origin_and_reason(pipeline, reader):
     assert pipeline.events() == undisturbed("a", BATCH)
 
 
-def test_aborted_input_is_skipped_and_a_closing_marker_is_no_lag(pipeline, reader):
+def test_a_flood_of_bad_records_is_committed_in_parts(pipeline):
+    flood = [b"%d" % number for number in range(2 * FULL + 300)]
+    pipeline.send("a", [*SENT[:50], *flood, *SENT[50:]])
+    assert counted(pipeline.catch_up(), "commit_seconds_count") >= 3
+    assert [letter.value for letter in pipeline.records("dead-letters")] == flood
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_topics_with_a_small_record_limit_serve(pipeline):
+    small = {"max.message.bytes": "10000"}
+    with pipeline.admin() as admin:
+        for suffix, config in [("state", {"cleanup.policy": "compact"}), ("dead-letters", {})]:
+            topic = {"num_partitions": 1, "configs": small | config}
+            admin.create_topics({f"{pipeline.name}-{suffix}": topic})
+    for sent in (SENT[:50], SENT[50:]):
+        pipeline.send("a", [*sent, *[b"x" * 20_000] * 5])
+        assert counted(pipeline.catch_up(), "recoveries_total") == 0
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_aborted_input_is_skipped_and_a_closing_marker_is_no_lag(pipeline):
     create_topic(pipeline.connection, pipeline.input)
     with open_client(KafkaProducer, pipeline.connection, transactional_id=pipeline.name) as sender:
         sender.init_transactions()
@@ -59,7 +81,7 @@ def test_aborted_input_is_skipped_and_a_closing_marker_is_no_lag(pipeline, reade
                 sender.send(pipeline.input, value, b"a")
             sender.flush()
             getattr(sender, f"{end}_transaction")()
-    worker = pipeline.catch_up(reader=reader)
+    worker = pipeline.catch_up()
     assert (counted(worker, "records_total"), counted(worker, "lag_records")) == (100, 0)
     assert pipeline.events() == undisturbed("a", BATCH)
 
@@ -72,7 +94,7 @@ def test_compressed_input_is_read(pipeline, codec):
     assert counted(pipeline.catch_up(), "samples_total") == 1000
 
 
-def test_offsets_that_retention_overtook_are_counted_and_passed(pipeline, reader, monkeypatch):
+def test_offsets_that_retention_overtook_are_counted_and_passed(pipeline, monkeypatch):
     def delete_before(offset):
         with pipeline.admin() as admin:
             admin.delete_records({TopicPartition(pipeline.input, 0): offset})
@@ -88,10 +110,10 @@ def test_offsets_that_retention_overtook_are_counted_and_passed(pipeline, reader
         pipeline.send("b", [b'{"values": [1]}' + b" " * 900_000] * fetches_ahead)
         delete_before(30 + fetches_ahead)
         pipeline.send("a", SENT[30:])
-        take(self, records, now)
+        return take(self, records, now)
 
     monkeypatch.setattr(Partition, "take", overtaken)
-    worker = pipeline.catch_up(reader=reader)
+    worker = pipeline.catch_up()
     skipped, read = counted(worker, "skipped_records_total"), counted(worker, "records_total")
     assert skipped > 15, "some while it was down, and some while it ran"
     assert skipped + read == 90 + fetches_ahead
@@ -181,3 +203,38 @@ def test_a_rebalance_keeps_the_state_that_stays(pipeline):
             until_counted(first, "partitions", 2)
         until_counted(first, "partitions", 4)
         assert counted(first, "restore_seconds_count") == 4 + 2
+
+
+def test_a_worker_joins_beside_a_busy_one_and_can_stand_by(pipeline, monkeypatch):
+    take, busy = Partition.take, threading.Event()
+
+    def slow(self, records, now):
+        busy.set()
+        time.sleep(3)
+        monkeypatch.undo()
+        return take(self, records, now)
+
+    monkeypatch.setattr(Partition, "take", slow)
+    pipeline.send("a", SENT[:50])
+    with ExitStack() as later:
+        with pipeline.running() as (first, _):
+            assert busy.wait(120)
+            spare, _ = later.enter_context(pipeline.running())
+            until_counted(spare, "ready", 1)
+            until_counted(first, "samples_total", 500)
+            assert counted(spare, "partitions") == 0
+        pipeline.send("a", SENT[50:])
+        until_counted(spare, "samples_total", 500)
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_a_stuck_loop_is_not_ready(pipeline, monkeypatch):
+    freed = threading.Event()
+    monkeypatch.setattr(Partition, "take", lambda *_: freed.wait(120) and [])
+    with pipeline.running() as (worker, _):
+        until_counted(worker, "ready", 1)
+        pipeline.send("a", SENT[:1])
+        monkeypatch.setattr(worker._health, "_patience", 2)
+        until_counted(worker, "ready", 0)
+        freed.set()
+        until_counted(worker, "ready", 1)

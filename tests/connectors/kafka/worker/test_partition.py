@@ -7,15 +7,10 @@ from hypothesis import strategies as st
 
 from streamcp import Detector, InputError
 from streamcp_connectors.batch import Batch
+from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.worker.outbox import DeadLetter
-from streamcp_connectors.kafka.worker.partition import LASTING_CHANGE
-from tests.connectors.kafka.offline_worker import (
-    OfflineWorker,
-    Record,
-    messages,
-    steps,
-    undisturbed,
-)
+from streamcp_connectors.kafka.worker.partition import FULL, LASTING_CHANGE
+from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps, undisturbed
 
 BATCH = steps(700)
 GOOD = [(b"a", message) for message in messages(BATCH)]
@@ -156,6 +151,16 @@ def test_a_detector_that_raises_stops_no_other_stream(monkeypatch, error, offset
     worker.restart()
     assert [letter.record.offset for letter in worker.letters] == offsets
     assert set(worker.streams) == streams
+
+
+def test_streams_that_expire_together_do_so_over_several_commits():
+    worker = OfflineWorker()
+    worker.poll([(b"%d" % number, SAMPLE) for number in range(FULL + 10)])
+    worker.commit()
+    assert not worker.partition.expire(np.inf)
+    assert worker.commit().endings == {"expired": FULL}
+    assert worker.partition.expire(np.inf)
+    assert not worker.streams
 
 
 def test_disorder_is_counted_once():

@@ -1,6 +1,6 @@
 """The guards against kafka-python's faults, each on a real broker."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 from kafka import TopicPartition, errors
@@ -10,6 +10,7 @@ from benchmarks.faults.process import wait_until
 from streamcp_connectors.kafka.mends import Producer
 from streamcp_connectors.kafka.topics import create_topic, prepare_topics
 from streamcp_connectors.kafka.worker.holdings import Holdings
+from streamcp_connectors.kafka.worker.loader import Loader
 from streamcp_connectors.kafka.worker.membership import Mark, Membership
 from streamcp_connectors.kafka.worker.outbox import Outbox
 from streamcp_connectors.kafka.worker.transaction import Transactions, Work
@@ -32,7 +33,7 @@ def seat(pipeline):
     ):
 
         def commit(member, partition=0):
-            transactions.open()
+            transactions.open(layout)
             work = Work(Outbox(partition, events=[(b"a", b"event")]), [], Mark.of(5, 1))
             transactions.commit([work], member, layout)
 
@@ -44,7 +45,8 @@ def test_a_worker_outside_the_present_generation_cannot_commit(pipeline, seat, c
     membership, member, commit = seat
     with pytest.raises(errors.CommitFailedError):
         commit(member._replace(**change))
-    assert (membership.committed(0), pipeline.records("out")) == (None, [])
+    commit(member, partition=1)
+    assert (membership.committed(0), len(pipeline.records("out"))) == (None, 1)
 
 
 def test_offsets_of_a_failed_transaction_stay_out_of_the_next(pipeline, seat):
@@ -53,7 +55,7 @@ def test_offsets_of_a_failed_transaction_stay_out_of_the_next(pipeline, seat):
         commit(member._replace(generation_id=99), partition=0)
     commit(member, partition=1)
     assert [membership.committed(0), membership.committed(1)] == [None, Mark.of(5, 1)]
-    assert len(wait_until(lambda: pipeline.records("out"), "the event")) == 1
+    assert len(pipeline.records("out")) == 1
 
 
 def test_state_is_dropped_if_another_worker_has_committed_meanwhile(pipeline, seat):
@@ -63,6 +65,36 @@ def test_state_is_dropped_if_another_worker_has_committed_meanwhile(pipeline, se
     commit(member, partition=0)
     held.check(member, membership)
     assert (held.partitions, held.missing) == ({1: "good"}, {0})
+
+
+def test_the_committed_offset_never_comes_from_an_earlier_question(pipeline, seat):
+    membership, member, commit = seat
+    place = TopicPartition(pipeline.input, 0)
+    for _ in range(3):  # the client keeps the answer to a question that timed out
+        with suppress(errors.KafkaTimeoutError):
+            membership._consumer.committed(place, timeout_ms=0)
+    commit(member)
+    assert membership.committed(0) == Mark.of(5, 1)
+
+
+def test_state_that_moves_under_a_restore_is_not_called_damaged(pipeline, monkeypatch):
+    sent = messages(BATCH, 10)
+    pipeline.send("a", sent[:25])
+    pipeline.catch_up()
+    pipeline.send("a", sent[25:])
+    read, committed = Loader._live_records, Membership.committed
+    earlier = [Mark.of(3, 0)]
+
+    def torn(self, number):
+        monkeypatch.setattr(Loader, "_live_records", read)
+        return dict(list(read(self, number).items())[1:])
+
+    monkeypatch.setattr(Loader, "_live_records", torn)
+    monkeypatch.setattr(
+        Membership, "committed", lambda *a: earlier.pop() if earlier else committed(*a)
+    )
+    pipeline.catch_up()
+    assert pipeline.events() == undisturbed("a", BATCH)
 
 
 @pytest.mark.parametrize("fault", [errors.KafkaTimeoutError, errors.InvalidProducerEpochError])
@@ -102,10 +134,11 @@ def test_a_commit_whose_answer_is_lost_is_not_repeated(pipeline, monkeypatch):
 def test_a_restore_sees_state_that_lies_behind_an_open_transaction(pipeline):
     sent = messages(BATCH, 10)
     pipeline.send("a", sent[:25])
-    with closing(Transactions(pipeline.connection, pipeline.settings())) as dead:
+    with closing(Transactions(pipeline.connection, pipeline.settings(session_timeout=300))) as dead:
         with pipeline.running() as (worker, _):
             until_counted(worker, "samples_total", 250)
-            dead.open()
+            with pipeline.admin() as admin:
+                dead.open(prepare_topics(admin, pipeline.settings()))
             dead._producer.begin_transaction()
             dead._producer.send(pipeline.state, b"junk", b"junk")
             dead._producer.flush()

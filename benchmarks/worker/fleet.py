@@ -1,0 +1,100 @@
+"""Many simulated streams, and their records on a topic."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from uuid import uuid4
+
+import numpy as np
+import orjson
+from confluent_kafka import Producer
+
+from streamcp_connectors.batch import Batch
+from streamcp_connectors.formats.binary import encode_binary
+from streamcp_connectors.kafka.clients import open_admin
+from streamcp_connectors.kafka.settings import Connection
+from streamcp_connectors.kafka.topics import create_topic
+
+HERTZ, PARTITIONS = 50, 8
+_SEGMENT = 1000
+_CYCLE = 8 * _SEGMENT
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Streams of unit noise in which five channels step by 1.5 every 1,000 samples."""
+
+    streams: int
+    channels: int
+    rows: int = 1
+    """The samples in a record. One is sent as JSON, and more as a binary batch."""
+    activity: bool = False
+
+    @cached_property
+    def _cycle(self) -> np.ndarray:
+        values = np.random.default_rng(0).normal(size=(_CYCLE, self.channels))
+        values[:, :5] += 1.5 * (np.arange(_CYCLE) // _SEGMENT % 2)[:, None]
+        return np.concatenate([values, values[: self.rows]]).round(6)
+
+    @cached_property
+    def _texts(self) -> list[bytes]:
+        return [orjson.dumps(row) for row in self._cycle.tolist()]
+
+    @property
+    def settings(self) -> dict[str, str]:
+        return {"preset": "activity"} if self.activity else {}
+
+    def places(self, samples: range) -> Iterator[tuple[int, int]]:
+        """The stream and the first sample of each record. The streams take turns."""
+        for first in samples[:: self.rows]:
+            for stream in range(self.streams):
+                yield stream, first
+
+    def batch(self, stream: int, first: int) -> Batch:
+        start = _position(stream, first)
+        values = self._cycle[start : start + self.rows].astype(np.float32)
+        return Batch(values, np.arange(first, first + self.rows) / HERTZ)
+
+    def record(self, stream: int, first: int) -> tuple[bytes, bytes]:
+        if self.rows > 1:
+            return b"phone-%d" % stream, encode_binary(self.batch(stream, first))
+        text = self._texts[_position(stream, first)]
+        return b"phone-%d" % stream, b'{"time":%.2f,"values":%b}' % (first / HERTZ, text)
+
+
+def _position(stream: int, sample: int) -> int:
+    return (sample + 37 * stream) % _CYCLE
+
+
+class Topics:
+    """The topics of one run, named as `WorkerProcess` expects, and deleted afterwards."""
+
+    def __init__(self, servers: str, own_batches: bool = False) -> None:
+        """With `own_batches` each record is a Kafka batch, as from a producer on each device."""
+        self.servers, self.name = servers, f"bench-{uuid4().hex[:8]}"
+        self.connection = Connection(bootstrap_servers=servers)
+        self.input, self.output = f"{self.name}-in", f"{self.name}-out"
+        batching = {"batch.num.messages": 1} if own_batches else {"linger.ms": 20}
+        self._producer = Producer(
+            {"bootstrap.servers": servers, "enable.idempotence": True, "log_level": 3} | batching
+        )
+
+    def __enter__(self) -> "Topics":
+        create_topic(self.connection, self.input, PARTITIONS)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        del self._producer
+        with open_admin(self.connection) as admin:
+            admin.delete_topics([t for t in admin.list_topics() if t.startswith(self.name)])
+
+    def send(self, records: Iterable[tuple[bytes, bytes]]) -> None:
+        for key, value in records:
+            while len(self._producer) > min(20_000, 2**26 // len(value)):
+                self._producer.poll(0.01)
+            self._producer.produce(self.input, value, key)
+        self._producer.poll(0)
+
+    def fill(self, fleet: Fleet, samples: range) -> None:
+        self.send(fleet.record(*place) for place in fleet.places(samples))
+        self._producer.flush()

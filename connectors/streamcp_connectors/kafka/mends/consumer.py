@@ -1,0 +1,108 @@
+"""Consumers that join their group reliably, and read whatever Kafka holds."""
+
+from typing import Any
+
+from kafka import KafkaConsumer, errors
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.util import decode_varint
+
+from streamcp_connectors.kafka.records import Record
+
+
+class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        # Compaction can leave a transaction marker as an empty batch, on which the original raises.
+        marker = next(iter(batch), None) if batch.is_control_batch else None
+        return marker is not None and bool(marker.abort)
+
+
+class _LeanRecords(_Records):
+    """One partition's share of a fetch, as `Record`s. It always takes whole batches."""
+
+    next_fetch_offset: int
+
+    def __init__(self, fetch_offset: int, partition: Any, batches: Any, **options: Any) -> None:
+        super().__init__(fetch_offset, partition, batches, **options)
+        self._batches = batches
+        self.bytes_read = batches.size_in_bytes()  # with any, the partition waits for its next turn
+
+    def take(self, n: int) -> list[Record]:
+        records: list[Record] = []
+        for batch in self._batches:
+            if batch.magic < 2 or not batch.validate_crc():
+                raise errors.CorruptRecordError(
+                    f"{self.topic_partition} is damaged at offset {self.next_fetch_offset}, or "
+                    "has the message format from before Kafka 0.11"
+                )
+            if not (batch.is_transactional and self._is_hidden(batch)):
+                _unpack(batch, self.next_fetch_offset, records)
+            self.next_fetch_offset, self.leader_epoch = batch.next_offset, batch.leader_epoch
+            if len(records) >= n:
+                return records
+        self.drain()
+        return records
+
+    def _is_hidden(self, batch: Any) -> bool:
+        """Whether a transaction's batch is its closing marker, or was aborted."""
+        self._consume_aborted_transactions_up_to(batch.last_offset)
+        if self._contains_abort_marker(batch):
+            self.aborted_producer_ids.discard(batch.producer_id)
+        return bool(batch.is_control_batch or self._is_batch_aborted(batch))
+
+
+def _unpack(batch: Any, first_offset: int, records: list[Record]) -> None:
+    """Skip the headers: the original takes five times as long, and raises on a name not in UTF-8.
+
+    A record is its length, a byte of attributes, its time and offset less the batch's, its key and
+    its value, each after its length (-1 for null), and headers. The numbers are varints.
+    """
+    batch._maybe_uncompress()
+    data, end, view = batch._buffer, batch._pos, memoryview(batch._buffer)
+    by_producer = not batch.timestamp_type  # else the broker gave the whole batch one time
+    time = batch.first_timestamp if by_producer else batch.max_timestamp
+    base, new = batch.base_offset, tuple.__new__
+    for _ in range(batch.records_count):
+        length, at = decode_varint(data, end)
+        end = at + length
+        later, at = decode_varint(data, at + 1)
+        number, at = decode_varint(data, at)
+        size, at = decode_varint(data, at)
+        key = None if size < 0 else view[at : (at := at + size)].tobytes()
+        size, at = decode_varint(data, at)
+        value = None if size < 0 else view[at : at + size].tobytes()
+        if base + number >= first_offset:
+            records.append(new(Record, (base + number, time + later * by_producer, key, value)))
+
+
+class Consumer(KafkaConsumer):  # type: ignore[misc]
+    _records_class: type = _Records
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        self._fetcher.PartitionRecords = self._records_class
+
+    def poll(self, timeout_ms: float) -> Any:
+        self._manager.raise_if_refused()  # else a revoked password looks like a quiet topic
+        return super().poll(timeout_ms)
+
+    def attend_group(self, seconds: float) -> bool:
+        """The group's half of `poll`: return at once if settled, else wait for the rebalance.
+
+        `poll` cannot serve: a short one abandons the join, and a long one waits for records too.
+        """
+        self._manager.raise_if_refused()
+        settled = bool(self._coordinator.poll(timeout_ms=seconds * 1000))
+        if self._coordinator.rebalance_in_progress():
+            self._coordinator.request_rejoin()  # else a join for new partitions is never completed
+        return settled
+
+    def committed(self, partition: Any, **options: Any) -> Any:
+        # The original answers from the request of a call that timed out, however long ago.
+        self._coordinator._offset_fetch_futures.clear()
+        return super().committed(partition, **options)
+
+
+class LeanConsumer(Consumer):
+    """Polls give `Record`s. It must be set to `read_committed`."""
+
+    _records_class = _LeanRecords
