@@ -1,12 +1,10 @@
 """Accuracy on labelled real recordings: python -m benchmarks.accuracy_recordings"""
 
-from pathlib import Path
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import streamcp
-from benchmarks.recordings import DATA, Recording, load, score
+from benchmarks.recordings import Recording, add_data_flag, load, score
 from benchmarks.report import Table, arguments, selected, verdict
 
 LEAST_F1 = {"hapt": 0.94, "motionsense": 0.95, "skab": 0.55}
@@ -85,10 +83,8 @@ def print_peers(sets: dict[str, list[Recording]]) -> None:
 
 if __name__ == "__main__":
     parser = arguments(__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds the sets")
+    add_data_flag(parser)
     options = parser.parse_args()
-    if not options.data.is_dir():
-        parser.error(f"no recordings in {options.data}; give their folder with --data")
     sets = {name: load(options.data / name) for name in selected(parser, LEAST_F1, options.rows)}
     if options.only != "peers":
         print_ours(sets)

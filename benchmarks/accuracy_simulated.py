@@ -1,6 +1,7 @@
 """Accuracy on simulated streams with changes: python -m benchmarks.accuracy_simulated"""
 
 from collections.abc import Iterator
+from math import isnan
 
 import streamcp
 from benchmarks.report import Table, arguments, selected, verdict
@@ -15,11 +16,14 @@ def simulate(scenario: Scenario, changes: int, seed: int) -> Iterator[Stream]:
         yield scenario.simulate(seed * 100_000 + number, CHANGES_A_STREAM)
 
 
-def measure(scenario: Scenario, changes: int, seed: int, confidence: float = 0.95) -> Score:
-    """Score the detector at its default settings."""
-    streams = simulate(scenario, changes, seed)
-    runs = ((stream, streamcp.detect(stream.samples, confidence=confidence)) for stream in streams)
-    return score(runs, confidence)
+def measure(scenario: Scenario, changes: int, seed: int, *confidences: float) -> list[Score]:
+    """Score the detector at its default settings, once for each confidence."""
+    runs: dict[float, list] = {confidence: [] for confidence in confidences}
+    for stream in simulate(scenario, changes, seed):
+        truth = stream._replace(samples=None)
+        for confidence in confidences:
+            runs[confidence].append((truth, streamcp.detect(stream.samples, confidence=confidence)))
+    return [score(runs[confidence], confidence) for confidence in confidences]
 
 
 def print_ours(names: list[str], changes: int, seed: int) -> None:
@@ -29,7 +33,7 @@ def print_ours(names: list[str], changes: int, seed: int) -> None:
     )  # fmt: skip
     for name in names:
         scenario = SCENARIOS[name]
-        usual, low, high = (measure(scenario, changes, seed, c) for c in (0.95, 0.8, 0.99))
+        usual, low, high = measure(scenario, changes, seed, 0.95, 0.8, 0.99)
         ratio = usual.half_width / usual.oracle_half_width
         targets = {
             "F1": usual.f1 >= 0.98,
@@ -66,7 +70,7 @@ def print_peers(names: list[str], changes: int, seed: int) -> None:
             best_f1 = max(result.f1 for result in tried.values())
             best = [value for value, result in tried.items() if result.f1 == best_f1]
             result = score((s, peer.detect(rows, best[len(best) // 2])) for s, rows in streams)
-            delay = f" ({result.median_delay:.0f})" if abs(result.median_delay) >= 0 else ""
+            delay = "" if isnan(result.median_delay) else f" ({result.median_delay:.0f})"
             cells.append(f"{result.f1:.2f}{delay}")
         table.add(name, *cells)
 
@@ -74,7 +78,7 @@ def print_peers(names: list[str], changes: int, seed: int) -> None:
 if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.add_argument("--changes", type=int, default=1000, help="changes a row")
-    parser.add_argument("--peer-changes", type=int, default=100, help="the same for the peers")
+    parser.add_argument("--peer-changes", type=int, default=50, help="the same for the peers")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     rows = selected(parser, SCENARIOS, options.rows)

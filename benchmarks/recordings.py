@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import mean, median
@@ -25,10 +26,21 @@ class Recording(NamedTuple):
     tolerance: int
 
 
-def load(folder: Path) -> list[Recording]:
-    """Read each recording that the folder's truth.json names. Its first column is the time."""
+def add_data_flag(parser: ArgumentParser) -> None:
+    """Add --data, the folder that holds the sets."""
+
+    def folder(text: str) -> Path:
+        if not Path(text).is_dir():
+            raise ArgumentTypeError(f"no recordings in {text} (docs/accuracy.md has their layout)")
+        return Path(text)
+
+    parser.add_argument("--data", type=folder, default=str(DATA), help="the folder of the sets")
+
+
+def load(folder: Path, most: int | None = None) -> list[Recording]:
+    """Read the recordings that the folder's truth.json names. The first column is the time."""
     truth, recordings = json.loads((folder / "truth.json").read_text()), []
-    for name, labels in truth["recordings"].items():
+    for name, labels in list(truth["recordings"].items())[:most]:
         header, *lines = gzip.decompress((folder / name).read_bytes()).decode().splitlines()
         separator = ";" if ";" in header else ","
         stamps, cells = zip(*(line.split(separator, 1) for line in lines), strict=True)

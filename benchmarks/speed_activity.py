@@ -1,52 +1,53 @@
-"""The activity preset's speed beside claspy's ClaSS: python -m benchmarks.speed_activity
+"""The activity preset's speed beside claspy's ClaSS: python -m benchmarks.speed_activity"""
 
-claspy pins an older numba, so install it with streamcp in a virtualenv of its own.
-"""
-
-from argparse import ArgumentParser
+import os
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-import streamcp
-from benchmarks.recordings import DATA, Recording, load
-from benchmarks.report import Table, verdict
-from benchmarks.speed_detector import BATCH, seconds
+from benchmarks.recordings import Recording, add_data_flag, load
+from benchmarks.report import Table, arguments, rounded, selected, verdict
+from benchmarks.speed_detector import feed_timed, seconds
+
+CLASPY = "claspy==0.2.8"
+CLASPY_VENV = Path(__file__).parents[1] / ".venv-claspy"
+"""claspy pins an older numba, so it gets a virtualenv of its own, made on first use."""
 
 
-def ours(recordings: list[Recording]) -> None:
-    for recording in recordings:
-        detector = streamcp.Detector(preset="activity")
-        for start in range(0, len(recording.times), BATCH):
-            batch = slice(start, start + BATCH)
-            detector.update(recording.samples[batch], recording.times[batch])
-        detector.flush()
+def our_rate(recording: Recording) -> float:
+    job = partial(feed_timed, recording.samples, recording.times, preset="activity")
+    return len(recording.times) / seconds(job, rounds=20)[0]
 
 
-def main(data: Path) -> None:
-    from claspy.streaming.segmentation import StreamingClaSPSegmentation
-
-    def theirs(magnitudes: np.ndarray) -> None:
-        model = StreamingClaSPSegmentation(n_timepoints=5000, n_warmup=5000, window_size=50)
-        for magnitude in magnitudes:
-            model.update(magnitude)
-
-    table = Table("samples a second", "activity preset", "ClaSS", "ratio", "target: 200")
-    for name in ("hapt", "motionsense"):
-        recordings = load(data / name)[:4]
-        magnitudes = np.linalg.norm(recordings[0].samples[:, :3], axis=1)
-        our_time, their_time = seconds(
-            partial(ours, recordings), partial(theirs, magnitudes), rounds=2
-        )
-        our_rate = sum(len(recording.times) for recording in recordings) / our_time
-        their_rate = len(magnitudes) / their_time
-        rates = (f"{round(rate, -2):,.0f}" for rate in (our_rate, their_rate))
-        ratio = our_rate / their_rate
-        table.add(name, *rates, f"{ratio:.0f}", verdict({"speed": ratio >= 200}))
+def class_rate(recording: Recording) -> float:
+    """ClaSS takes one channel, so it reads the magnitude of the acceleration."""
+    python = CLASPY_VENV / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", CLASPY_VENV], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-qq", CLASPY], check=True, stdout=sys.stderr)
+    with TemporaryDirectory() as folder:
+        series = Path(folder, "series.npy")
+        np.save(series, np.linalg.norm(recording.samples[:, :3], axis=1))
+        command = [python, "-I", Path(__file__).with_name("claspy_timer.py"), series]
+        return float(subprocess.check_output(command, env=os.environ | {"NUMBA_NUM_THREADS": "1"}))
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds the sets")
-    main(parser.parse_args().data)
+    parser = arguments(__doc__, sides=["ours"])
+    add_data_flag(parser)
+    options = parser.parse_args()
+    peer_headings = () if options.only else ("ClaSS", "ratio", "target: 200")
+    table = Table("samples a second", "activity preset", *peer_headings)
+    for name in selected(parser, ("hapt", "motionsense"), options.rows):
+        (recording,) = load(options.data / name, most=1)
+        ours = our_rate(recording)
+        if options.only:
+            table.add(name, rounded(ours))
+        else:
+            theirs = class_rate(recording)
+            ratio = ours / theirs
+            table.add(name, *map(rounded, (ours, theirs, ratio)), verdict({"speed": ratio >= 200}))

@@ -1,6 +1,5 @@
 """The detector's speed beside gridcp and river's ADWIN: python -m benchmarks.speed_detector"""
 
-from argparse import ArgumentParser
 from collections.abc import Callable
 from functools import partial
 from time import process_time
@@ -8,10 +7,15 @@ from time import process_time
 import numpy as np
 
 import streamcp
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table, arguments, rounded, selected, verdict
 from benchmarks.streams import Noise, Scenario, quiet_chunks
 
-BATCH, PEER_SAMPLES = 256, 4096
+BATCH, SINGLE_SAMPLES, PEER_SAMPLES = 256, 20_480, 4096
+ROWS = {
+    f"p = {channels}, {'quiet' if quiet else 'with changes'}": (channels, quiet)
+    for channels in (12, 50, 561)
+    for quiet in (False, True)
+}
 
 
 def seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -29,7 +33,7 @@ def stream(channels: int, count: int, quiet: bool) -> np.ndarray:
     """Gaussian noise, alone or around the paper's means, which change every 100 to 300 samples."""
     if quiet:
         return next(quiet_chunks(Noise(channels), count, seed=1, size=count))
-    return Scenario(Noise(channels)).simulate(seed=1, changes=count // 150).samples[:count]
+    return Scenario(Noise(channels)).simulate(seed=1, changes=count // 100).samples[:count]
 
 
 def feed(samples: np.ndarray, batch: int = BATCH, **settings: object) -> streamcp.Detector:
@@ -44,6 +48,14 @@ def feed(samples: np.ndarray, batch: int = BATCH, **settings: object) -> streamc
     return detector
 
 
+def feed_timed(samples: np.ndarray, times: np.ndarray, **settings: object) -> streamcp.Detector:
+    """Run a new detector over the samples and their times, in batches."""
+    detector = streamcp.Detector(**settings)
+    for start in range(0, len(samples), BATCH):
+        detector.update(samples[start : start + BATCH], times[start : start + BATCH])
+    return detector
+
+
 def adwin_on_columns(columns: list[list[float]]) -> None:
     """ADWIN at its fastest: one channel after another, from lists, with its flag never read."""
     from river.drift import ADWIN
@@ -54,35 +66,44 @@ def adwin_on_columns(columns: list[list[float]]) -> None:
             update(value)
 
 
-def main(widths: list[int]) -> None:
+def our_jobs(samples: np.ndarray) -> dict[Callable[[], object], int]:
+    """Each way of calling the detector, and a plain pass, with the samples that it takes."""
+    return {
+        partial(feed, samples): len(samples),
+        partial(feed_timed, samples, np.arange(len(samples)) / 50): len(samples),
+        partial(feed, samples[:SINGLE_SAMPLES], batch=1): SINGLE_SAMPLES,
+        samples.sum: len(samples),
+    }
+
+
+def peer_jobs(samples: np.ndarray) -> dict[Callable[[], object], int]:
     from benchmarks.peers import grid_cusum, standardise
 
-    table = Table(
-        "samples a second", "batches of 256", "one a call", "gridcp", "ADWIN",
-        "batches / faster peer", "one a call / faster peer", "time / plain pass", "targets",
-    )  # fmt: skip
-    for channels in widths:
-        for quiet in (False, True):
-            samples = stream(channels, 20_480 if channels > 100 else 102_400, quiet)
-            scaled = standardise(samples[:PEER_SAMPLES])
-            jobs = {
-                partial(feed, samples): len(samples),
-                partial(feed, samples[:20_480], batch=1): 20_480,
-                partial(grid_cusum, scaled, 3, "max"): PEER_SAMPLES,
-                partial(adwin_on_columns, scaled.T.tolist()): PEER_SAMPLES,
-                samples.sum: len(samples),
-            }
-            *rates, plain = np.array(list(jobs.values())) / seconds(*jobs)
-            batched, single = np.array(rates[:2]) / max(rates[2:])
-            targets = {"batches": batched >= 10, "one a call": single >= 1 or channels < 50}
-            table.add(
-                f"p = {channels}, {'quiet' if quiet else 'with changes'}",
-                *(f"{round(rate, -2):,.0f}" for rate in rates),
-                f"{batched:.1f}", f"{single:.1f}", f"{plain / rates[0]:.0f}", verdict(targets),
-            )  # fmt: skip
+    scaled = standardise(samples[:PEER_SAMPLES])
+    return {
+        partial(grid_cusum, scaled, 3, "max"): PEER_SAMPLES,
+        partial(adwin_on_columns, scaled.T.tolist()): PEER_SAMPLES,
+    }
+
+
+def main(rows: list[str], with_peers: bool) -> None:
+    ours = "batches of 256", "with times", "one a call", "time / plain pass"
+    theirs = "gridcp", "ADWIN", "batches / faster peer", "one a call / faster peer", "targets"
+    table = Table("samples a second", *ours, *(theirs if with_peers else ()))
+    for row in rows:
+        channels, quiet = ROWS[row]
+        samples = stream(channels, 20_480 if channels > 100 else 102_400, quiet)
+        jobs = our_jobs(samples) | (peer_jobs(samples) if with_peers else {})
+        batched, timed, single, plain, *peers = np.array(list(jobs.values())) / seconds(*jobs)
+        cells = [rounded(figure) for figure in (batched, timed, single, plain / batched, *peers)]
+        if peers:
+            ratios = batched / max(peers), single / max(peers)
+            targets = {"batches": ratios[0] >= 10, "one a call": ratios[1] >= 1 or channels < 50}
+            cells += [*(f"{ratio:.1f}" for ratio in ratios), verdict(targets)]
+        table.add(row, *cells)
 
 
 if __name__ == "__main__":
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("channels", nargs="*", type=int, default=[12, 50, 561])
-    main(parser.parse_args().channels)
+    parser = arguments(__doc__, sides=["ours"])
+    options = parser.parse_args()
+    main(selected(parser, ROWS, options.rows), with_peers=not options.only)

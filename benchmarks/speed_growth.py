@@ -12,7 +12,7 @@ from time import perf_counter
 import numpy as np
 
 import streamcp
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table, arguments, selected, verdict
 from benchmarks.speed_detector import BATCH, feed, seconds, stream
 
 NOISE_ALLOWANCE = 1.25
@@ -37,8 +37,9 @@ def print_growth() -> None:
             f"{large / small:.2f}", f"{allowed:.3g}", verdict({"growth": met}),
         )  # fmt: skip
 
-    for widths in ((50, 500), (561, 5610)):
-        jobs = [partial(feed, stream(width, 4096, quiet=True)) for width in widths]
+    rng = np.random.default_rng(1)
+    for widths in ((12, 120), (50, 500), (561, 5610)):
+        jobs = [partial(feed, rng.normal(size=(4096, width))) for width in widths]
         add("channels", widths, jobs, 4096, 10)
 
     samples = stream(50, 102_400, quiet=True)
@@ -87,6 +88,7 @@ def print_start_up() -> None:
 
 
 if __name__ == "__main__":
-    print_growth()
-    print_memory()
-    print_start_up()
+    tables = {"growth": print_growth, "memory": print_memory, "start-up": print_start_up}
+    parser = arguments(__doc__, sides=[])
+    for name in selected(parser, tables, parser.parse_args().rows):
+        tables[name]()

@@ -176,18 +176,14 @@ SCENARIOS: dict[str, Scenario] = {
     "ar0.5-50": Scenario(Noise(50, autocorrelation=0.5), lengths=(200, 400), most_delay=120),
 }
 
-QUIET: dict[str, Noise] = {
-    f"{kind}-{channels}": Noise(channels, **traits)
-    for kind, traits in {
-        **{law: {"law": law} for law in ("gaussian", "laplace", "t5", "counts", "spikes")},
-        "ar0.5": {"autocorrelation": 0.5},
-        "ar0.9": {"autocorrelation": 0.9},
-        "windows": {"window": 4},
-        "factor": {"common_share": 0.8},
-    }.items()
-    for channels in (1, 12, 50, 561)
-    if channels > 1 or kind != "factor"
+QUIET: dict[str, dict] = {
+    **{law: {"law": law} for law in ("gaussian", "laplace", "t5", "counts", "spikes", "jolts")},
+    "ar0.5": {"autocorrelation": 0.5},
+    "ar0.9": {"autocorrelation": 0.9},
+    "windows": {"window": 4},
+    "factor": {"common_share": 0.8},
 }
+"""The traits of each kind of `Noise` in the table of quiet streams."""
 
 
 def quiet_chunks(noise: Noise, samples: int, seed: int, size: int = 4096) -> Iterator[np.ndarray]:
@@ -204,14 +200,10 @@ class Score(NamedTuple):
     f1: float
     coverage: float
     half_width: float
-    """The mean of (high - low) / 2."""
-    margin: float
-    """The mean of the half-widths before their ends were rounded."""
+    """The mean of (high - low) / 2 or of the published margins, whichever is larger."""
     oracle_half_width: float
     median_delay: float
     found: int
-    missed: int
-    false: int
 
 
 def match(changes: Sequence[int], indices: Sequence[int]) -> list[tuple[int, int]]:
@@ -243,8 +235,8 @@ def score(runs: Iterable[tuple[Stream, Sequence]], confidence: float = 0.95) -> 
                 half_widths.append((event.interval.high - event.interval.low) / 2)
                 margins.append(event.interval.margin)
     found = len(oracle)
-    means = (float(np.mean(x)) if x else np.nan for x in (covered, half_widths, margins, oracle))
-    delay = float(np.median(delays)) if delays else np.nan
-    return Score(
-        2 * found / (changes + reported), *means, delay, found, changes - found, reported - found
+    coverage, half_width, margin, best = (
+        float(np.mean(x)) if x else np.nan for x in (covered, half_widths, margins, oracle)
     )
+    f1, delay = 2 * found / (changes + reported), float(np.median(delays)) if delays else np.nan
+    return Score(f1, coverage, max(half_width, margin), best, delay, found)

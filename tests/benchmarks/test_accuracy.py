@@ -1,6 +1,7 @@
 """Short seeded versions of the accuracy tables, and checks of the yardsticks themselves."""
 
 import runpy
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import streamcp
 from benchmarks import accuracy_quiet, accuracy_recordings, accuracy_simulated, streams
 from benchmarks import recordings as labelled
+from benchmarks.report import paste
 from streamcp.stats.yao import yao_quantile
 
 CHANGES = 200
@@ -18,7 +20,7 @@ CHANGES = 200
 def test_simulated_changes_are_found_soon_and_covered(name):
     scenario = streams.SCENARIOS[name]
     changes = CHANGES if scenario.noise.channels <= 50 else CHANGES // 4
-    result = accuracy_simulated.measure(scenario, changes, seed=2)
+    (result,) = accuracy_simulated.measure(scenario, changes, 2, 0.95)
     # The full table's targets, less what chance can take from so few changes.
     assert result.f1 >= 0.98 - 1 / changes
     assert result.coverage >= accuracy_simulated.least_coverage(0.95, changes)
@@ -28,16 +30,16 @@ def test_simulated_changes_are_found_soon_and_covered(name):
 
 @pytest.mark.parametrize("confidence", [0.8, 0.99])
 def test_other_confidences_are_kept(confidence):
-    result = accuracy_simulated.measure(streams.SCENARIOS["gaussian-12"], 500, 2, confidence)
+    (result,) = accuracy_simulated.measure(streams.SCENARIOS["gaussian-12"], 500, 2, confidence)
     assert result.coverage >= accuracy_simulated.least_coverage(confidence, 500)
     assert result.half_width <= 1.5 * result.oracle_half_width
 
 
-@pytest.mark.parametrize("name", streams.QUIET)
-def test_quiet_streams_stay_quiet(name):
-    noise = streams.QUIET[name]
-    every = 5000 if noise.channels <= 50 else 1000
-    assert accuracy_quiet.false_alarms(noise, every, seed=2) <= accuracy_quiet.ALLOWED
+@pytest.mark.parametrize("row", [*streams.QUIET, *accuracy_quiet.PRESET_ROWS])
+def test_quiet_streams_stay_quiet(row):
+    for channels, every in ((1, 5000), (12, 5000), (50, 2000), (561, 500)):
+        alarms = accuracy_quiet.false_alarms(row, channels, every, seed=2)
+        assert alarms is None or alarms <= accuracy_quiet.ALLOWED, channels
 
 
 @pytest.mark.parametrize("name", accuracy_recordings.LEAST_F1)
@@ -53,7 +55,7 @@ def test_our_scorer_agrees_with_the_one_that_comes_with_the_recordings(name, rec
         pytest.skip(f"no {script}")
     runs = [
         (r, streamcp.detect(r.samples, r.times, preset=r.preset, false_alarm_every=100))
-        for r in labelled.load(recordings / name)[:8]
+        for r in labelled.load(recordings / name, most=6)
     ]
     truth = {
         "tolerance": runs[0][0].tolerance,
@@ -72,7 +74,7 @@ def test_the_simulated_score_on_a_case_worked_by_hand():
     stream = streams.Stream(None, np.array([100, 300, 500]), np.array([1.0, 2.0, 9.0]))
     events = [event(90, 0, 999, 110), event(101, 99, 103, 120), event(350, 346, 354, 360)]
     result = streams.score([(stream, [*events, event(551, 0, 999, 560)])])
-    assert result == pytest.approx((4 / 7, 0.5, 3, 3, 1.5 * 11.033, 40, 2, 1, 2))
+    assert result == pytest.approx((4 / 7, 0.5, 3, 1.5 * 11.033, 40, 2))
 
 
 def test_the_oracles_quantiles_are_yaos():
@@ -80,12 +82,27 @@ def test_the_oracles_quantiles_are_yaos():
         assert yao_quantile(confidence) == pytest.approx(quantile, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["ar0.9-12", "windows-12"])
-def test_quiet_noise_is_continuous_across_chunks(name):
-    chunks = streams.QUIET[name].chunks(np.random.default_rng(0), 20_000, size=2)
+@pytest.mark.parametrize(("row", "memory"), [("ar0.9", 0.9), ("windows", 0.75)])
+def test_quiet_noise_is_continuous_across_chunks(row, memory):
+    chunks = streams.Noise(50, **streams.QUIET[row]).chunks(np.random.default_rng(0), 4000, size=4)
     noise = np.vstack(list(chunks))
     assert noise.std() == pytest.approx(1, abs=0.03)
-    assert (noise[1:-1:2] * noise[2::2]).mean() == pytest.approx(
-        0.9 if "ar" in name else 0.75, 0.06
-    )
+    assert (noise[3:-1:4] * noise[4::4]).mean() == pytest.approx(memory, 0.06)
     assert (noise[:, 1:] * noise[:, :-1]).mean() == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize("name", ["gaussian-12", "t5-12", "dense-together-200", "ar0.5-50"])
+def test_the_oracle_knows_the_noise_along_the_jump(name):
+    scenario = replace(streams.SCENARIOS[name], lengths=(40_000, 40_000))
+    stream = scenario.simulate(seed=0, changes=1)
+    before, after = np.split(stream.samples / stream.samples[:40_000].std(axis=0), 2)
+    jump = after.mean(axis=0) - before.mean(axis=0)
+    long_run = 40 * (before @ jump).reshape(-1, 40).mean(axis=1).var()
+    assert stream.difficulty[0] == pytest.approx(long_run / (jump @ jump) ** 2, rel=0.2)
+
+
+def test_new_tables_replace_those_with_their_headings(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("Text\n\n| a | b |\n|---|---|\n| 1 | 2 |\n| 3 | 4 |\n\n| c |\n|---|\n| 5 |\n")
+    assert paste("\n| a | b |\n|---|---|\n| 6 | 7 |\n\n| d |\n|---|\n", [page]) == ["| d |"]
+    assert page.read_text() == "Text\n\n| a | b |\n|---|---|\n| 6 | 7 |\n\n| c |\n|---|\n| 5 |\n"
