@@ -71,7 +71,7 @@ def confidence_span(
 ) -> Span:
     """The interval for `jump` in a recording of `rows` rows."""
     if regime == "auto":
-        # Yao's law is a limit for margins of many samples; rounded to a few, it covers too seldom.
+        # Yao's law is a limit for margins of many samples.
         regime = "vanishing" if jump.difficulty > 1 else "non-vanishing"
     if regime == "likelihood-ratio":
         below, above = _plausible_reach(jump, confidence)
@@ -118,6 +118,6 @@ def _plausible_reach(jump: Jump, confidence: float) -> tuple[int, int]:
 
 def _rows_within(margin: float, presence: Floats) -> int:
     """How many rows a margin spans, when a row counts only as far as the jump can be seen in it."""
-    reach = floor(margin) + _MOST_OF_A_ROW
+    reach = round(margin) + _MOST_OF_A_ROW  # Rounded down, a small margin covers too seldom.
     seen = np.cumsum(presence)
     return int(np.searchsorted(seen, reach)) + max(floor(reach - seen[-1]), 0)

@@ -1,6 +1,7 @@
 """Step 2 of the paper's Algorithm 1, with its filters and its plug-in estimates."""
 
 from collections.abc import Iterable
+from math import log
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,29 +15,26 @@ _PENALTIES = np.linspace(0, 0.5, 27)[1:-1]
 
 
 @kernel
-def shrink_means(means: Floats, lengths: Integers) -> Floats:
-    """Soft-threshold the segments' means, a row each, by the penalty with the least BIC."""
+def shrink_means(means: Floats, lengths: Integers, price: float) -> tuple[Floats, float]:
+    """Soft-threshold the segments' means, a row each, by the penalty with the least BIC.
+
+    Each mean that is not zero costs `price`. Also returns that BIC, less the unshrunk means' loss.
+    """
     segments, width = means.shape
-    largest, rows = np.zeros(width), 0
-    for i in range(segments):
-        rows += lengths[i]
-        for j in range(width):
-            largest[j] = max(largest[j], abs(means[i, j]))
-    least, chosen, price = np.inf, 0.0, np.log(rows)
+    least, chosen = np.inf, 0.0
     for penalty in _PENALTIES:
         criterion = 0.0
-        for j in range(width):
-            criterion += price if largest[j] > penalty else 0.0
         for i in range(segments):
             for j in range(width):
-                criterion += lengths[i] * min(abs(means[i, j]), penalty) ** 2
+                kept = abs(means[i, j]) > penalty
+                criterion += lengths[i] * min(abs(means[i, j]), penalty) ** 2 + price * kept
         if criterion < least:
             least, chosen = criterion, penalty
     shrunk = np.empty_like(means)
     for i in range(segments):
         for j in range(width):
             shrunk[i, j] = soft_threshold(means[i, j], chosen)
-    return shrunk
+    return shrunk, least
 
 
 def split_between(values: Floats, left: Floats, right: Floats) -> tuple[int, float]:
@@ -65,7 +63,7 @@ def refit_changes(values: Floats, preliminary: Iterable[int], min_separation: in
         edges = np.array([0, *changes, len(values)])
         counts, means = segment_means(values, edges)
         centre = (counts * means).sum(axis=0) / counts.sum(axis=0)
-        shrunk = shrink_means((means - centre) * (counts > 0), np.diff(edges))
+        shrunk, _ = shrink_means((means - centre) * (counts > 0), np.diff(edges), log(len(values)))
         sound = np.any(shrunk[1:] != shrunk[:-1], axis=1)
         if sound.all():
             refitted = [

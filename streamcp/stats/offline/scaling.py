@@ -88,13 +88,13 @@ def clipped_spreads(values: Floats, spreads: Floats) -> Floats:
     units = 1 / spreads
     for t in range(len(values)):
         for j in range(width):
-            value = values[t, j]
-            usable = abs(value) < _LARGEST
-            step = abs(value - last[j]) * units[j]
-            counts = usable & (step >= 0)
-            total[j] += (step if step < OUTLIER else OUTLIER) ** 2 if counts else 0.0
-            count[j] += 1.0 if counts else 0.0
-            last[j] = value if usable else last[j]
+            value, earlier = values[t, j], last[j]
+            value = value if abs(value) < _LARGEST else np.nan
+            step = abs(value - earlier) * units[j]
+            step = OUTLIER if step > OUTLIER else step  # Unlike min(), this keeps NaN.
+            total[j] += 0.0 if np.isnan(step) else step * step
+            count[j] += 0.0 if np.isnan(step) else 1.0
+            last[j] = earlier if np.isnan(value) else value
     for j in range(width):
         total[j] = spreads[j] * np.sqrt(total[j] / count[j])
     return total

@@ -17,11 +17,11 @@ def clip_spikes(values: Floats) -> None:
     flat = values.reshape(-1)
     # A value that is near half of its neighbours is near their median. Few need more than that.
     supported = np.zeros(len(flat), np.bool_)
-    inner, reach = supported[LONGEST_SPIKE * width :], np.uint64(LONGEST_SPIKE * width)
+    inner, middles = supported[LONGEST_SPIKE * width :], flat[LONGEST_SPIKE * width :]
     for i in range(max(rows - 2 * LONGEST_SPIKE, 0) * width):
-        near = 0
+        near, value = 0, middles[i]
         for k in range(_WINDOW):
-            near += abs(flat[np.uint64(i + k * width)] - flat[np.uint64(i) + reach]) <= OUTLIER
+            near += abs(flat[np.uint64(i + k * width)] - value) <= OUTLIER
         inner[i] = near > LONGEST_SPIKE
     window = np.empty(_WINDOW)
     for i in range(len(flat)):

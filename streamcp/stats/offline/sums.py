@@ -39,14 +39,13 @@ def _accumulate(values: Floats, totals: Floats, counts: Floats) -> None:
 @kernel
 def cusums(totals: Floats, counts: Floats, start: int, split: int, end: int, out: Floats) -> None:
     """Fill `out` with each channel's mean after `split` less that before, in standard errors."""
-    first, middle, last = totals[start], totals[split], totals[end]
-    if len(counts):
-        for j in range(len(out)):
-            before, after = counts[split, j] - counts[start, j], counts[end, j] - counts[split, j]
-            gap = (last[j] - middle[j]) * before - (middle[j] - first[j]) * after
-            out[j] = gap / np.sqrt(max(before * after * (before + after), 1.0))
-    else:
-        before, after = float(split - start), float(end - split)
-        unit = 1 / np.sqrt(before * after * (before + after))
-        for j in range(len(out)):
-            out[j] = ((last[j] - middle[j]) * before - (middle[j] - first[j]) * after) * unit
+    first, middle, last = np.uint64(start), np.uint64(split), np.uint64(end)
+    before, after = float(split - start), float(end - split)
+    unit, gappy = 1 / np.sqrt(before * after * (before + after)), len(counts) > 0
+    for j in range(len(out)):
+        if gappy:
+            before = counts[middle, j] - counts[first, j]
+            after = counts[last, j] - counts[middle, j]
+            unit = 1 / np.sqrt(max(before * after * (before + after), 1.0))
+        left, right = totals[middle, j] - totals[first, j], totals[last, j] - totals[middle, j]
+        out[j] = (right * before - left * after) * unit

@@ -1,0 +1,1 @@
+"""Kaul and Michailidis's simulations and application, run with `segment` (docs/paper.md)."""
