@@ -69,7 +69,7 @@ def _recurs_by_itself(state: Any, ring: Floats, row: np.uint64) -> bool:
 def is_duplicate(state: Any, ring: Floats, known: bool) -> bool:
     """Judge sample number `state.seen`, and remember it unless it is a duplicate.
 
-    `known` is false where the sample's time is certainly new, which spares a search.
+    `known` is false where the sample's time is missing or certainly new, which spares a search.
     """
     seen, width = state.seen, ring.shape[1] - 1
     row, before = slot(ring, seen), slot(ring, seen - 1)

@@ -78,7 +78,7 @@ class Ordering:
 
         The next call may overwrite the arrays returned.
         """
-        room = self._held + len(times) - (0 if ending else LOOKAHEAD)
+        room = self._held + len(times) - (LOOKAHEAD if self._held and not ending else 0)
         released = self._one_row if room == 1 else self._room_for(max(room, 0))
         rows, cleaned, seen, present = released
         count, taken, self._held = _order(
@@ -170,12 +170,15 @@ def _order(
             rises = time >= state.arrived
             # A time above all that are known cannot be a duplicate's.
             known = state.rising <= LOOKAHEAD or not rises or time <= state.newest
+            known &= time == time  # Equal values alone show no resend.
             if duplicates.is_duplicate(state, ring, known):
                 state.duplicate += 1
                 continue
             state.rising, state.arrived = (state.rising + 1) * rises, time
             state.seen += 1
-            if state.seen - state.judged <= LOOKAHEAD:
+            # Until the stream shows a time, there is nothing to wait for.
+            no_clock = time != time and state.seen - state.released == 1 and state.newest == -np.inf
+            if state.seen - state.judged <= LOOKAHEAD and not no_clock:
                 continue
 
         verdict, due = TRUSTED, np.inf

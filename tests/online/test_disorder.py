@@ -71,9 +71,10 @@ def test_an_odd_clock_moves_no_index(times, counted):
     assert {kind: count for kind, count in detector.disorder.items() if count} == counted
 
 
-def test_a_stream_whose_times_are_all_missing_has_events_without_times():
+def test_times_that_are_all_missing_are_as_good_as_none():
     (event,), _ = run(SAMPLES, np.full(1200, np.nan))
     assert (event.index, event.time, event.confirmed_time) == (603, None, None)
+    assert [event] == detect(SAMPLES)
 
 
 @pytest.mark.parametrize("shift", [0, 86_400, 1e15, -TIMES[0]], ids=str)

@@ -123,7 +123,8 @@ def test_a_wild_or_missing_time_keeps_its_sample_in_place(time, where, max_laten
     stamps[where] = time
     rows, times, seen, counts = run(VALUES, stamps, max_lateness)
     assert_array_equal(rows, VALUES)
-    assert np.abs(times - TIMES).max() < 0.1
+    untimed_start = len(where) if where[0] == 0 and not np.isfinite(time) else 0
+    assert np.abs(times - TIMES)[untimed_start:].max() < 0.1
     assert (seen - EVERY).max() <= 17 + 50 * max_lateness
     assert counts == {"wild" if np.isfinite(time) else "untimed": len(where)}
 
@@ -148,13 +149,24 @@ def test_gaps_and_resets_keep_every_sample_and_time(shift, kind, max_lateness):
     assert counts == {kind: 1}
 
 
-def test_times_are_nan_until_the_stream_shows_one():
+def test_samples_pass_at_once_until_the_stream_shows_a_time():
     stamps = np.where(EVERY < 100, np.nan, TIMES)
-    rows, times, _, counts = run(VALUES, stamps)
+    rows, times, seen, counts = run(VALUES, stamps, max_lateness=1)
     assert_array_equal(rows, VALUES)
-    assert np.isnan(times[:90]).all()
-    assert_array_equal(times[100:], TIMES[100:])
+    assert_array_equal(times, stamps)
+    assert_array_equal(seen[:100], EVERY[:100] + 1)
     assert counts == {"untimed": 100}
+
+
+def test_a_resent_batch_is_dropped_with_its_untimed_samples():
+    arrival, stamps = np.r_[:320, 295:COUNT], np.where(EVERY % 10 == 9, np.nan, TIMES)
+    assert_array_equal(run(VALUES[arrival], stamps[arrival])[0], VALUES)
+
+
+@pytest.mark.parametrize("timed", [0, 50])
+def test_equal_values_without_a_time_are_no_duplicates(timed):
+    values = VALUES[EVERY % 100 // 2]
+    assert_array_equal(run(values, np.where(timed > EVERY, TIMES, np.nan))[0], values)
 
 
 def test_readings_that_differ_little_have_different_fingerprints():
