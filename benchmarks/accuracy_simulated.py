@@ -8,6 +8,11 @@ from benchmarks.report import Table, arguments, selected, verdict
 from benchmarks.streams import SCENARIOS, Scenario, Score, Stream, score
 
 CHANGES_A_STREAM = 25
+PEER_ROWS = [
+    "gaussian-*", "laplace-12", "t5-12", "spikes-12", "jolts-50", "two-sigma-*", "noise-changes-*",
+    "half-jump-200", "dense-apart-200", "ar0.5-50",
+]  # fmt: skip
+"""One row of each kind, since the peers need up to a minute for a wide one."""
 
 
 def simulate(scenario: Scenario, changes: int, seed: int) -> Iterator[Stream]:
@@ -28,8 +33,8 @@ def measure(scenario: Scenario, changes: int, seed: int, *confidences: float) ->
 
 def print_ours(names: list[str], changes: int, seed: int) -> None:
     table = Table(
-        "stream", "F1", "95% coverage", "half-width", "oracle's", "ratio", "median delay",
-        "80% coverage", "99% coverage", "targets",
+        "stream", "changes", "F1", "95% coverage", "half-width", "oracle's", "ratio",
+        "median delay", "80% coverage", "99% coverage", "targets",
     )  # fmt: skip
     for name in names:
         scenario = SCENARIOS[name]
@@ -44,9 +49,10 @@ def print_ours(names: list[str], changes: int, seed: int) -> None:
             "99%": high.coverage >= least_coverage(0.99, high.found),
         }
         table.add(
-            name, f"{usual.f1:.3f}", f"{usual.coverage:.3f}", f"{usual.half_width:.2f}",
-            f"{usual.oracle_half_width:.2f}", f"{ratio:.2f}", f"{usual.median_delay:.0f}",
-            f"{low.coverage:.3f}", f"{high.coverage:.3f}", verdict(targets),
+            name, f"{changes:,}", f"{usual.f1:.3f}", f"{usual.coverage:.3f}",
+            f"{usual.half_width:.2f}", f"{usual.oracle_half_width:.2f}", f"{ratio:.2f}",
+            f"{usual.median_delay:.0f}", f"{low.coverage:.3f}", f"{high.coverage:.3f}",
+            verdict(targets),
         )  # fmt: skip
 
 
@@ -81,8 +87,8 @@ if __name__ == "__main__":
     parser.add_argument("--peer-changes", type=int, default=50, help="the same for the peers")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    rows = selected(parser, SCENARIOS, options.rows)
     if options.only != "peers":
-        print_ours(rows, options.changes, options.seed)
+        print_ours(selected(parser, SCENARIOS, options.rows), options.changes, options.seed)
     if options.only != "ours":
+        rows = selected(parser, SCENARIOS, options.rows or PEER_ROWS)
         print_peers(rows, options.peer_changes, options.seed)
