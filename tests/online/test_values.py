@@ -111,6 +111,20 @@ def test_counts_that_start_after_zeros_are_one_change(channels):
     assert_one_change(counts, 400, least_exact=0.95)  # The first count is 0 once in 150 draws.
 
 
+@pytest.mark.parametrize("length", [50, 500, 3000])
+def test_a_change_during_an_outage_is_reported_with_an_interval_that_spans_it(length):
+    for base in BASES[:10]:
+        (event,) = detect(np.insert(base, 603, np.full((length, 5), np.nan), axis=0))
+        assert event.interval.low <= 603 <= 603 + length <= event.interval.high
+
+
+@pytest.mark.parametrize("rows_after", [3, 5, 7, 10])
+def test_a_change_just_before_the_end_is_covered_or_left_out(rows_after):
+    events = [event for base in BASES for event in detect(base[: 603 + rows_after])]
+    misses = sum(not event.interval.low <= 603 <= event.interval.high for event in events)
+    assert misses <= DRAWS * (1 - least_coverage(0.95, DRAWS))
+
+
 def test_each_return_to_a_level_is_reported_once():
     for samples in NOISES + np.outer(np.arange(1200) // 240 % 2, [3, 3, 0, 0, 0]):
         indices = [event.index for event in detect(samples)]
