@@ -25,7 +25,7 @@ def announce_compiling() -> None:
                 kept = compiling.data["dispatcher"].stats.cache_path
                 remedy = "set NUMBA_CACHE_DIR to a writable folder to do so only once"
                 later = "later runs start at once" if kept else remedy
-                say(f"Compiling the detector for this machine; {later}.")
+                say(f"Compiling the detector for this machine, which can take a minute; {later}.")
 
         def on_end(self, _: Any) -> None:
             pass

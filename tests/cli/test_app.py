@@ -121,5 +121,5 @@ def test_compiling_is_announced_and_needs_no_writable_folder(tmp_path):
         return done.stderr.decode()
 
     assert "set NUMBA_CACHE_DIR" in said("")
-    assert said("cache") == "Compiling the detector for this machine; later runs start at once.\n"
+    assert re.fullmatch(r"Compiling .*; later runs start at once.\n", said("cache"))
     assert said("cache") == ""

@@ -2,12 +2,13 @@
 
 import pytest
 
+from docs.generate_settings import PAGE, page
 from streamcp import SettingsError
 from streamcp.cli.app import COMMANDS
 from streamcp.cli.layers import Layers
 from streamcp.settings import PRESETS, DetectorSettings
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.kafka.settings import Connection
+from streamcp_connectors.kafka.settings import Connection, WorkerSettings
 from tests.cli.terminal import streamcp, walk
 
 TOML = '# Réglages\nconfidence = 0.9\nchannels = ["x", "é"]\n\n[detect]\ntime-column = "t"\n'
@@ -127,3 +128,13 @@ def test_a_secret_has_no_flag_and_is_never_echoed(monkeypatch):
     assert status == 2
     assert "SASL" in err
     assert "hunter2" not in err
+
+
+def test_the_settings_page_matches_the_models():
+    assert PAGE.read_text("utf-8") == page(), "run python -m docs.generate_settings"
+
+
+def test_the_settings_pages_example_is_valid(layers):
+    example = layers(PAGE.read_text("utf-8").split("```toml")[1].split("```")[0], "run")
+    assert example.build(WorkerSettings).input_topic == "samples"
+    assert example.build(Connection).client_option == {"client_rack": "eu-1a"}

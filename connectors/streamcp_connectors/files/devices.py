@@ -24,10 +24,10 @@ def groups(cells: Cells) -> dict[str, list[int]]:
 
 
 def take_turns(cells: Cells) -> bool:
-    """Whether a few names come again and again, as those of devices that share a log do."""
+    """Whether a few names alternate quickly, as devices that share a log do and states do not."""
     rows = groups(cells).values()
     spells = sum(1 + int(np.sum(np.diff(own) > 1)) for own in rows)
-    return len(rows) > 1 and spells >= max(3 * len(rows), len(cells) / 100)
+    return len(rows) > 1 and spells >= max(3 * len(rows), len(cells) / 10)
 
 
 def find_stream(columns: list[Column], settings: FileSettings) -> Column | None:

@@ -4,6 +4,7 @@ import re
 import reprlib
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,11 +88,11 @@ class NumberColumn:
             self._mark = shown_mark(cells)
         comma = self._mark == "comma"
         if "_" not in whole and not (comma and "." in whole):  # float() would take both
-            try:
-                plain = [cell.replace(",", ".") for cell in cells] if comma else cells
+            plain = [cell.replace(",", ".") for cell in cells] if comma else cells
+            if "" in plain:
+                plain = [cell or "nan" for cell in plain]
+            with suppress(ValueError):
                 return np.fromiter(map(float, plain), np.float64, len(cells))
-            except ValueError:
-                pass
         return np.array([self._read(row, cell) for row, cell in enumerate(cells)], np.float64)
 
     def _read(self, row: int, cell: str) -> float:

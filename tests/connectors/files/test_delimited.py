@@ -31,7 +31,9 @@ FORMS = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas and tabs": CLEAN.replace(",", "\t").replace(".", ","),
     "decimal commas and spaces": CLEAN.replace(",", " ").replace(".", ","),
-    "quoted decimal commas": each_line(lambda s: '"' + s.replace(",", '","') + '"').replace(".", ","),
+    "quoted decimal commas": each_line(lambda s: '"' + s.replace(",", '","') + '"').replace(
+        ".", ","
+    ),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators below the header": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "trailing separator in the header": HEADER + ",\n" + BODY,
@@ -51,13 +53,15 @@ FORMS = {
     "zeros after a power cut": CLEAN + "\0" * 300,
     "two files joined": CLEAN.replace("\n3.0,", f"\n{HEADER}\n3.0,"),
     "code fence": f"```csv\n{CLEAN}```\n",
-    "Markdown": each_line(lambda s: f"| {s.replace(',', ' | ')} |").replace("y |\n", "y |\n|---|---|---|\n"),
+    "Markdown": each_line(lambda s: f"| {s.replace(',', ' | ')} |").replace(
+        "y |\n", "y |\n|---|---|---|\n"
+    ),
     "R's row names": HEADER + "\n" + table("", lambda i, x, y: f'"{i + 1}",{i / 10},{x},{y}'),
     "pandas' index": pd.DataFrame(ROWS, columns=[*"xy"]).assign(time=TIMES).to_csv(),
     "remarks": table("time,x,y,note", lambda i, x, y: f'{i / 10},{x},{y},"a, b\n5"" pipe"'),
     "a rare remark": table("time,x,y,note", lambda i, x, y: f"{i / 10},{x},{y}" + ",hi" * (i == 9)),
     "digits in remarks": table("time\tx\ty\tnote", lambda i, x, y: f"{i / 10}\t{x}\t{y}\tlap 22"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -20,7 +20,9 @@ FORMS = {
     "UTF-16": FLAT.encode("utf-16"),
     "blank lines and comments": "// log\n\n" + FLAT.replace("\n", "\r\n\n"),
     "code fence": f"```json\n{FLAT}```\n",
-    "any order": lines(lambda i, x, y: {"y": y, "x": x, "t": i / 10} if i else {"t": 0, "x": x, "y": y}),
+    "any order": lines(
+        lambda i, x, y: {"y": y, "x": x, "t": i / 10} if i else {"t": 0, "x": x, "y": y}
+    ),
     "quoted numbers": lines(lambda i, x, y: {"ts": str(i / 10), "x": str(x), "y": y, "ok": True}),
     "nested time": lines(lambda i, x, y: {"meta": {"time_ms": i * 100}, "x": x, "y": y}),
     "one array": json.dumps(OBJECTS),
@@ -31,8 +33,10 @@ FORMS = {
     "named values": lines(lambda i, x, y: {"time": i / 10, "values": {"x": x, "y": y}}),
     "a batch": json.dumps({"time": TIMES, "values": ROWS, "channels": ["x", "y"]}),
     "SenML": lines(lambda i, x, y: [{"bt": i / 10, "n": "x", "v": x}, {"n": "y", "v": y}]),
-    "Telegraf": lines(lambda i, x, y: {"name": "m", "timestamp": i / 10, "fields": {"x": x, "y": y}}),
-}  # fmt: skip
+    "Telegraf": lines(
+        lambda i, x, y: {"name": "m", "timestamp": i / 10, "fields": {"x": x, "y": y}}
+    ),
+}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -44,6 +44,14 @@ def test_counts_under_a_coarse_clock_are_one_stream(read):
     assert read(text).only.values[:, 0].tolist() == counts.tolist()
 
 
+@pytest.mark.parametrize("name", ["state", "tag"])
+def test_a_state_that_lasts_is_no_device(read, name):
+    text = table(
+        f"{name},power", lambda i, x, y: f"{'ab'[i // 50 % 2]},{x + i // 50 % 2 * 900}", 900
+    )
+    assert len(read(text).values) == 900
+
+
 def test_a_channel_may_start_late(read):
     values = read(with_column("late", lambda i: 2.5 if i >= 1500 else "", 1600)).only.values
     assert np.isnan(values[:1500, 0]).all()

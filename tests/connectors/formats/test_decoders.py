@@ -2,7 +2,9 @@
 
 import json
 import math
+import re
 import struct
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,7 +60,11 @@ AXES = tuple(f"{sensor}.{axis}" for sensor in ("accelerometer", "gyroscope") for
 MESSAGES = [
     ("json", {"time": 1.5, "values": [1, 2.5]}, [(None, None, [1.5], [[1, 2.5]])]),
     ("json", {"values": {"x": 1, "y": None}}, [(None, XY, None, [[1, NAN]])]),
-    ("json", b'\xef\xbb\xbf {"values": [NaN, -Infinity]}', [(None, None, None, [[NAN, -math.inf]])]),
+    (
+        "json",
+        b'\xef\xbb\xbf {"values": [NaN, -Infinity]}',
+        [(None, None, None, [[NAN, -math.inf]])],
+    ),
     ("json", {"ts": NOW * 1000, "device": "a", "values": [1]}, [(None, None, [NOW], [[1]])]),
     ("json", b'\0\0\0\0\x07{"values": [1]}', [(None, None, None, [[1]])]),
     ("json", {"time": [], "values": []}, []),
@@ -97,11 +103,21 @@ MESSAGES = [
         [("phone", AXES, [NOW, NOW + 0.02], [[1, 2, 3, 7, NAN, 9], [4, 5, 6, 11, 12, 13]])],
     ),
     ("sensor-logger", push(), []),
-    ("telegraf", metric("m", "a", NOW, x=1, y=2, up=True, state="ok"), [("m,host=a", XY, [NOW], [[1, 2]])]),
+    (
+        "telegraf",
+        metric("m", "a", NOW, x=1, y=2, up=True, state="ok"),
+        [("m,host=a", XY, [NOW], [[1, 2]])],
+    ),
     ("telegraf", [metric("m", "a", NOW * 1000, x=1)], [("m,host=a", ("x",), [NOW], [[1]])]),
     (
         "telegraf",
-        {"metrics": [metric("m", "a", NOW, x=1), metric("m", "b", NOW, x=2), metric("m", "a", NOW, x=3)]},
+        {
+            "metrics": [
+                metric("m", "a", NOW, x=1),
+                metric("m", "b", NOW, x=2),
+                metric("m", "a", NOW, x=3),
+            ]
+        },
         [("m,host=a", ("x",), [NOW, NOW], [[1], [3]]), ("m,host=b", ("x",), [NOW], [[2]])],
     ),
     (
@@ -113,7 +129,10 @@ MESSAGES = [
             {"n": "door", "vb": True},
             {"bn": "urn:dev:2:", "n": "x", "bs": 10, "s": 4},
         ],
-        [("urn:dev:1", XY, [NOW - 5, NOW], [[103, NAN], [101, 102]]), ("urn:dev:2", ("x",), [NOW], [[14]])],
+        [
+            ("urn:dev:1", XY, [NOW - 5, NOW], [[103, NAN], [101, 102]]),
+            ("urn:dev:2", ("x",), [NOW], [[14]]),
+        ],
     ),
     (
         "senml",
@@ -127,7 +146,7 @@ MESSAGES = [
     ),
     ("binary", BINARY, [(None, XY, [1, 2], [[0.5, 1], [2, NAN]])]),
     ("binary", struct.pack("<4sHHIIf", b"SCPB", 1, 0, 1, 1, 3), [(None, None, None, [[3]])]),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("name", "message", "expected"), MESSAGES, ids=range(len(MESSAGES)))
@@ -240,3 +259,16 @@ def test_channels_are_matched_by_name():
 def test_refusals_name_the_cause(message, cause):
     with pytest.raises(InputError, match=cause):
         decode(message)
+
+
+def test_the_documented_examples_give_what_the_page_says():
+    page = (Path(__file__).parents[3] / "docs" / "messages.md").read_text("utf-8")
+    examples = re.findall(r"((?:.+\n)+)\n```json\n([^`]+)```", page)
+    assert len(examples) == page.count("```json") > 0
+    for said, message in examples:
+        (batch,) = decode(message.encode())
+        names = [name for name in (batch.stream, *(batch.channels or ())) if name]
+        assert [name for name in names if f"`{name}`" not in said] == []
+    exec(page.split("```python")[1].split("```")[0], made := {})
+    (batch,) = decode(made["message"])
+    np.testing.assert_equal((batch.times, batch.values), (made["times"], made["values"]))

@@ -1,0 +1,71 @@
+"""Write the tables of settings.md from the models: python -m docs.generate_settings"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pydantic import BaseModel, SecretStr
+from pydantic.fields import FieldInfo
+
+from streamcp.cli.app import COMMANDS
+from streamcp.cli.options import kind_of, models_of, shown_default
+from streamcp.settings import PRESETS, DetectorSettings
+
+PAGE = Path(__file__).with_name("settings.md")
+_MARK = "<!-- The rest is written by `python -m docs.generate_settings`. -->\n"
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_KINDS = {bool: "true, false", list: "a list", dict: "KEY=VALUE", Path: "a path"}
+
+
+def page() -> str:
+    """The page's own text, with the tables as they should be."""
+    users: dict[type[BaseModel], list[str]] = {DetectorSettings: []}
+    for name in COMMANDS:
+        for model in models_of(import_module(f"streamcp.cli.{name}").command).values():
+            users.setdefault(model, []).append(f"`{name}`")
+    sections = [_section(model, commands) for model, commands in users.items()]
+    sections.insert(1, _presets())
+    return "\n".join([PAGE.read_text("utf-8").partition(_MARK)[0] + _MARK, *sections])
+
+
+def _section(model: type[BaseModel], commands: list[str]) -> str:
+    rows = [
+        [
+            f"`{name}`",
+            "required" if field.is_required() else shown_default(field),
+            _values(field),
+            " ".join((field.description or "").replace("*", r"\*").split()),
+        ]
+        for name, field in model.model_fields.items()
+    ]
+    table = _table(["setting", "default", "values", "meaning"], rows)
+    return f"## {model.model_config['title']}\n\nFor {', '.join(commands)}.\n\n{table}"
+
+
+def _values(field: FieldInfo) -> str:
+    kind = kind_of(field)
+    if get_origin(kind) is Literal:
+        return ", ".join(get_args(kind))
+    bounds = [
+        f"{words} {getattr(rule, key):.10g}"
+        for rule in field.metadata
+        for key, words in _BOUNDS.items()
+        if hasattr(rule, key)
+    ]
+    return "a secret" if kind is SecretStr else ", ".join(bounds) or _KINDS.get(kind, "")
+
+
+def _presets() -> str:
+    rows = [
+        [f"`{name}`", ", ".join(f"`{key} = {value}`" for key, value in bundle.items())]
+        for name, bundle in PRESETS.items()
+    ]
+    return f"## Presets\n\n{_table(['preset', 'stands for'], rows)}"
+
+
+def _table(headings: list[str], rows: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [headings, ["---"] * len(headings), *rows])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")
