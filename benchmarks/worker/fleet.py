@@ -22,18 +22,19 @@ _CYCLE = 8 * _SEGMENT
 
 @dataclass(frozen=True)
 class Fleet:
-    """Streams of unit noise in which five channels step by 1.5 every 1,000 samples."""
+    """Streams of unit noise in which five channels step every 1,000 samples."""
 
     streams: int
     channels: int
     rows: int = 1
     """The samples in a record. One is sent as JSON, and more as a binary batch."""
     activity: bool = False
+    step: float = 1.5
 
     @cached_property
     def _cycle(self) -> np.ndarray:
         values = np.random.default_rng(0).normal(size=(_CYCLE, self.channels))
-        values[:, :5] += 1.5 * (np.arange(_CYCLE) // _SEGMENT % 2)[:, None]
+        values[:, :5] += self.step * (np.arange(_CYCLE) // _SEGMENT % 2)[:, None]
         return np.concatenate([values, values[: self.rows]]).round(6)
 
     @cached_property

@@ -1,6 +1,5 @@
 """`streamcp run`: the Kafka worker."""
 
-import gc
 import signal
 
 from streamcp.cli.notices import announce_compiling
@@ -28,6 +27,7 @@ def command(
     from streamcp_connectors.formats.decoders import make_decoder
     from streamcp_connectors.kafka.worker.logs import log_to_stderr
     from streamcp_connectors.kafka.worker.loop import Worker
+    from streamcp_connectors.kafka.worker.memory import tune_memory
 
     log_to_stderr(settings)
     worker = Worker(connection, settings, detector, make_decoder(messages))
@@ -38,7 +38,5 @@ def command(
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, stop)
-    # A poll makes many short-lived lists and no cycles; by default they set off full collections.
-    gc.freeze()
-    gc.set_threshold(200_000)
+    tune_memory()
     worker.run()

@@ -1,5 +1,6 @@
 """Our unpacking of records, beside kafka-python's own."""
 
+import socket
 import struct
 from contextlib import closing
 from types import SimpleNamespace
@@ -17,6 +18,7 @@ from kafka.record.util import calc_crc32c
 from benchmarks.faults.process import wait_until
 from streamcp_connectors.kafka.clients import open_client
 from streamcp_connectors.kafka.mends.consumer import _LeanRecords, _Records
+from streamcp_connectors.kafka.mends.network import _receive
 from streamcp_connectors.kafka.topics import create_topic
 from streamcp_connectors.kafka.worker.reader import Reader
 
@@ -89,6 +91,17 @@ def test_a_damaged_batch_is_refused():
     damaged = batch(0, [(0, b"key", b"value", [])]).replace(b"value", b"valve")
     with pytest.raises(errors.CorruptRecordError, match="offset 0"):
         fetched(_LeanRecords, [damaged])
+
+
+def test_last_words_arrive_before_the_hang_up():
+    ours, theirs = socket.socketpair()
+    with ours:
+        ours.setblocking(False)
+        with theirs:
+            assert _receive(ours) == (b"", None)
+            theirs.sendall(b"refused")
+        assert _receive(ours) == (b"refused", None)
+        assert isinstance(_receive(ours)[1], errors.KafkaConnectionError)
 
 
 def test_a_header_that_is_not_utf_8_stops_nothing(pipeline):

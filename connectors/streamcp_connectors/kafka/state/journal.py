@@ -2,8 +2,8 @@
 
 Each commit adds one numbered journal page with the new samples of all streams and the input offset.
 The bytes of the journal earn credit, which buys snapshots of the streams that have waited longest.
-A page is deleted once every stream in it has a later snapshot. So the journal stays about as large
-as the snapshots, and both together cost less than twice the input.
+A page is deleted once every stream in it has a later snapshot. So the journal stays about twice as
+large as the snapshots, and both together cost less than twice the input.
 """
 
 from collections import OrderedDict
@@ -12,11 +12,12 @@ from typing import Any
 
 from streamcp_connectors.kafka.state import chunks
 from streamcp_connectors.kafka.state.chunks import IDENTITY, JOURNAL, SNAPSHOT, StateRecord
-from streamcp_connectors.kafka.state.stream import Stream, joined
+from streamcp_connectors.kafka.state.stream import Stream
 
 _BUDGET = 1.8  # bytes written for each byte read; Kafka's own framing takes some of the rest
 _COMPRESS_ABOVE = 1.4  # terse JSON is smaller than the floats that it stands for
-_LEAST_CREDIT = 0.25  # for each byte of journal, so that it is bounded even if over budget
+# For each byte of journal. More would shorten restores; the least bounds it even if over budget.
+_USUAL_CREDIT, _LEAST_CREDIT = 0.5, 0.25
 
 
 class Journal:
@@ -72,7 +73,8 @@ class Journal:
         page_records = chunks.split(JOURNAL, b"%d" % self.page, body, record_bytes, compress)
         self.page_pieces[self.page] = len(page_records)
         written = size_of(page_records)
-        self.credit += max(min(written, _BUDGET * read - written), _LEAST_CREDIT * written)
+        affordable = min(_USUAL_CREDIT * written, _BUDGET * read - written)
+        self.credit += max(affordable, _LEAST_CREDIT * written)
         return records + page_records
 
     def _spend_credit(self, record_bytes: int) -> list[StateRecord]:
@@ -110,13 +112,13 @@ class Journal:
 
     def _page(self, header: dict[str, Any], streams: list[Stream]) -> bytes:
         """An entry is [key, rows, width, bytes a value, notes]. Its times and values follow."""
-        entries, data = [], []
+        entries = []
+        data: list[Any] = []
         for stream in streams:
-            rows = value_bytes = 0
-            if stream.unsaved:
-                values, times = joined(stream.unsaved)
-                rows, value_bytes = len(times), values.itemsize
-                data += [times, values]
+            value_bytes = max((values.itemsize for values, _ in stream.unsaved), default=0)
+            rows = sum(len(times) for _, times in stream.unsaved)
+            data += [times.astype("<f8", copy=False) for _, times in stream.unsaved]
+            data += [values.astype(f"<f{value_bytes}", copy=False) for values, _ in stream.unsaved]
             notes: dict[str, Any] = {}
             if stream.is_new:
                 notes["channels"] = stream.channels

@@ -2,11 +2,10 @@
 
 import logging
 import reprlib
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from hashlib import blake2b
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.events import ChangePoint
@@ -17,7 +16,8 @@ from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import WorkerSettings
 from streamcp_connectors.kafka.state.chunks import StateRecord
 from streamcp_connectors.kafka.state.restore import Saved
-from streamcp_connectors.kafka.state.stream import Samples, Stream, joined, stream_name
+from streamcp_connectors.kafka.state.stream import Stream, stream_name
+from streamcp_connectors.kafka.worker.arrivals import Arrival, arrival, as_samples
 from streamcp_connectors.kafka.worker.outbox import Ending, Outbox, Reason
 
 log = logging.getLogger(__name__)
@@ -26,8 +26,6 @@ LASTING_CHANGE = 5
 """This many records in a row with the same other channels restart a stream."""
 FULL = 2000
 """With this many records to write, commit: a far larger transaction could time out for ever."""
-
-_Arrival = tuple[Record, Any, Any]  # with its rows and their times
 
 
 class Rules(NamedTuple):
@@ -46,7 +44,7 @@ class Partition:
         self.outbox = Outbox(number)
         self._rules, self._saved_offset = rules, offset
         self._changed: dict[Stream, None] = {}
-        self._arrivals: dict[Stream, list[_Arrival]] = {}
+        self._arrivals: dict[Stream, list[Arrival]] = defaultdict(list)
         for stream, events in saved.overdue:
             self._changed[stream] = None
             self._publish(stream, events)
@@ -99,7 +97,6 @@ class Partition:
             if count % 100 == 99 and self.writes >= FULL:
                 return count
             _, timestamp, key, value = record
-            received = timestamp / 1000
             if value is None:
                 self._take_tombstone(record)
                 continue
@@ -108,7 +105,7 @@ class Partition:
                 outbox.reject(record, "record_too_large", "it exceeds --max-record-bytes")
                 continue
             try:
-                batches = decode(value, received)
+                batches = decode(value, timestamp / 1000)
             except InputError as error:
                 outbox.reject(record, "undecodable", str(error))
                 continue
@@ -127,11 +124,7 @@ class Partition:
                         continue
                     stream, values = placed
                 stream.misfits = 0
-                arrival = record, values, [received] * len(values) if times is None else times
-                if stream in arrivals:
-                    arrivals[stream].append(arrival)
-                else:
-                    arrivals[stream] = [arrival]
+                arrivals[stream].append(arrival(record, values, times))
         return len(records)
 
     def _key_from_message(self, record: Record, name: str) -> bytes:
@@ -194,19 +187,22 @@ class Partition:
         self._changed[stream] = None
         return stream.misfits >= LASTING_CHANGE
 
-    def _detect(self, stream: Stream, arrived: list[_Arrival]) -> None:
+    def _detect(self, stream: Stream, arrived: list[Arrival]) -> None:
+        if self.streams.get(stream.key) is not stream:
+            self._blame([record for record, _ in arrived], RuntimeError("its stream has failed"))
+            return
         self._changed[stream] = None
         try:
-            values, times = _as_arrays(arrived)
+            values, times = as_samples(arrived, stream.width)
             events = stream.update(values, times)
         except InputError as error:
             if len(arrived) == 1:
                 self.outbox.reject(arrived[0][0], "refused_samples", str(error))
             else:  # the detector is unchanged, so look for the culprits one by one
-                for arrival in arrived:
-                    self._detect(stream, [arrival])
+                for one in arrived:
+                    self._detect(stream, [one])
         except Exception as error:
-            self._blame([record for record, _, _ in arrived], error)
+            self._blame([record for record, _ in arrived], error)
             self._forget(stream, "internal_error")
         else:
             self.outbox.samples += len(times)
@@ -242,16 +238,6 @@ class Partition:
             log.warning(
                 "stream restarted with new channels", extra={"stream": stream_name(stream.key)}
             )
-
-
-def _as_arrays(arrived: list[_Arrival]) -> Samples:
-    if all(type(values) is list for _, values, _ in arrived):
-        rows = [row for _, values, _ in arrived for row in values]
-        times = [time for _, _, times in arrived for time in times]
-        return np.array(rows, np.float64), np.array(times, np.float64)
-    return joined(
-        [(np.ascontiguousarray(rows), np.ascontiguousarray(times)) for _, rows, times in arrived]
-    )
 
 
 def _count_disorder(stream: Stream, outbox: Outbox) -> None:

@@ -153,6 +153,20 @@ def test_a_detector_that_raises_stops_no_other_stream(monkeypatch, error, offset
     assert set(worker.streams) == streams
 
 
+def test_a_detector_that_refuses_and_then_fails_leaves_sound_state(monkeypatch):
+    faults = iter([InputError("no"), ZeroDivisionError()])
+
+    def failing(self, values, times):
+        raise next(faults, InputError("no"))
+
+    worker = OfflineWorker()
+    worker.feed(b"a", [SAMPLE])
+    monkeypatch.setattr(Detector, "update", failing)
+    worker.feed(b"a", [SAMPLE] * 3)
+    worker.restart()
+    assert (len(worker.letters), worker.streams) == (3, {})
+
+
 def test_streams_that_expire_together_do_so_over_several_commits():
     worker = OfflineWorker()
     worker.poll([(b"%d" % number, SAMPLE) for number in range(FULL + 10)])
