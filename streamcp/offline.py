@@ -24,7 +24,7 @@ from streamcp.stats.offline.scaling import Scaled, scale_channels
 from streamcp.stats.offline.wang_samworth import inspect_changes
 
 _FEWEST_ROWS = 4
-_QUIET_RECORDINGS = 50  # By default, at most one in so many gets a false change.
+_QUIET_RECORDINGS = 20  # By default, at most one in so many gets a false change.
 
 
 def segment(

@@ -57,10 +57,11 @@ def slow_factor(segments: Segments, variance: Floats) -> Floats:
     return factor
 
 
-def long_run_factor(noise: Floats) -> float:
-    """The factor of one series."""
+def long_run_factor(noise: Floats, max_correlation: float = 0.999) -> float:
+    """The factor of one series, up to that of an AR(1) process with `max_correlation`."""
     whole = Segments.between(noise.reshape(-1, 1), np.array([0, len(noise)]))
     if not whole.variance.any():
         return 1.0
     fast = autoregressive_factor(usual_correlation(whole), whole.count)
-    return float(max(fast.item(), slow_factor(whole, whole.variance).item()))
+    factor = max(fast.item(), slow_factor(whole, whole.variance).item())
+    return float(min(factor, (1 + max_correlation) / (1 - max_correlation)))

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcp.stats.compiled import Floats, Integers, kernel
 from streamcp.stats.offline.contrasts import Contrasts
+from streamcp.stats.offline.view import View
 from streamcp.stats.refit import soft_threshold
 
 _PENALTIES = np.arange(0, 4.5, 0.5)  # In standard errors.
@@ -19,11 +20,8 @@ _ROWS_PER_WHITENED = 3  # On the shorter side, counting dependent rows as fewer.
 _RIDGE = 0.02
 
 
-def thresholded_view(values: Floats, contrasts: Contrasts, k: int) -> tuple[Floats, Floats] | None:
-    """Change k's rows along its soft-thresholded jump, and how much of the jump each can show.
-
-    Zero is midway between the two means. The answer is None if the jump is zero.
-    """
+def thresholded_view(values: Floats, contrasts: Contrasts, k: int) -> View | None:
+    """Change k along its soft-thresholded jump, each row left out in turn; None if it is zero."""
     start, index, end = contrasts.edges[k : k + 3].tolist()
     scores = contrasts.scores[k]
     penalty = _best_penalty(scores)
@@ -39,7 +37,7 @@ def thresholded_view(values: Floats, contrasts: Contrasts, k: int) -> tuple[Floa
     shares = weights * np.abs(means[1] - means[0])
     precision /= np.sqrt(weights**2 @ variance)
     facts = np.vstack([penalty * error, precision, shares / shares.sum()])
-    return held_out_rows(values[start:end], index - start, used, means, counts, facts)
+    return View(start, *held_out_rows(values[start:end], index - start, used, means, counts, facts))
 
 
 def _best_penalty(scores: Floats) -> float:
@@ -76,7 +74,7 @@ def held_out_rows(
     return excess, presence
 
 
-def whitened_view(values: Floats, contrasts: Contrasts, k: int) -> tuple[Floats, Floats] | None:
+def whitened_view(values: Floats, contrasts: Contrasts, k: int) -> View | None:
     """The same along Fisher's discriminant of a few channels, which cancels noise that they share.
 
     Each quarter of each side is judged by the other three. None means too few rows or channels.
@@ -101,7 +99,7 @@ def whitened_view(values: Floats, contrasts: Contrasts, k: int) -> tuple[Floats,
         return None
     along = np.zeros(end - start)
     along[present] = _cross_fitted(rows[:split], rows[split:])
-    return along, present.astype(np.float64)
+    return View(start, along, present.astype(np.float64))
 
 
 def _cross_fitted(before: Floats, after: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """A refitted change point, and the confidence interval that follows from it."""
 
-from dataclasses import dataclass, replace
-from math import floor, sqrt
-from typing import Literal, NamedTuple, Self
+from dataclasses import dataclass
+from math import sqrt
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -43,19 +43,6 @@ class Jump:
         """The unit of the error in samples: sigma squared over xi squared."""
         return self.variance / self.size**2
 
-    def resized(self, size: float) -> Self:
-        """The same in other units."""
-        ratio = size / self.size
-        return replace(self, size=size, variance=self.variance * ratio**2, noise=self.noise * ratio)
-
-    def moved_to(self, index: int) -> Self:
-        """The same with its change a few rows away, so that those between change sides."""
-        split = self.split + index - self.index
-        between = slice(*sorted((split, self.split)))
-        noise = self.noise.copy()
-        noise[between] += np.sign(split - self.split) * self.size * self.presence[between]
-        return replace(self, index=index, split=split, noise=noise)
-
 
 class Span(NamedTuple):
     """A confidence interval in rows. Both ends belong to it."""
@@ -69,7 +56,7 @@ class Span(NamedTuple):
 def confidence_span(
     jump: Jump, rows: int, confidence: float, regime: Regime, increments: Increments
 ) -> Span:
-    """The interval for `jump` in a recording of `rows` rows."""
+    """The interval for `jump` in a recording of `rows` rows. It ends at the next changes."""
     if regime == "auto":
         # Yao's law is a limit for margins of many samples.
         regime = "vanishing" if jump.difficulty > 1 else "non-vanishing"
@@ -81,6 +68,7 @@ def confidence_span(
             margin = yao_quantile(confidence) * jump.difficulty
         else:
             margin = _walk_margin(jump, confidence, increments)
+        margin = min(margin, len(jump.noise))
         below = _rows_within(margin, jump.presence[: jump.split][::-1])
         above = _rows_within(margin, jump.presence[jump.split :])
     return Span(max(jump.index - below, 1), min(jump.index + above, rows - 1), margin, regime)
@@ -89,20 +77,13 @@ def confidence_span(
 def _walk_margin(jump: Jump, confidence: float, increments: Increments) -> int:
     if jump.difficulty < _NOISELESS:
         return 0
-    ratio = 1 / sqrt(jump.difficulty)
     if increments != "empirical":
-        return walk_quantile(ratio, confidence, increments)
-    # The residuals give the shape; the spread is the jump's variance, which allows for dependence.
-    before, after = _sides(jump)
-    return empirical_walk_quantile(ratio, before, after, confidence)
-
-
-def _sides(jump: Jump) -> tuple[Floats, Floats]:
-    """The noise before and after the change, in the rows that show the jump."""
+        return walk_quantile(jump.size / sqrt(jump.variance), confidence, increments)
     shown = jump.presence > 0
-    split = np.count_nonzero(shown[: jump.split])
-    noise = jump.noise[shown]
-    return noise[:split], noise[split:]
+    sides = np.split(jump.noise[shown], [np.count_nonzero(shown[: jump.split])])
+    # The residuals are stretched to the jump's variance, which allows for dependence.
+    variance = max(jump.variance, *(side @ side / max(len(side), 1) for side in sides))
+    return empirical_walk_quantile(jump.size / sqrt(variance), sides[0], sides[1], confidence)
 
 
 def _plausible_reach(jump: Jump, confidence: float) -> tuple[int, int]:
@@ -119,5 +100,4 @@ def _plausible_reach(jump: Jump, confidence: float) -> tuple[int, int]:
 def _rows_within(margin: float, presence: Floats) -> int:
     """How many rows a margin spans, when a row counts only as far as the jump can be seen in it."""
     reach = round(margin) + _MOST_OF_A_ROW  # Rounded down, a small margin covers too seldom.
-    seen = np.cumsum(presence)
-    return int(np.searchsorted(seen, reach)) + max(floor(reach - seen[-1]), 0)
+    return int(np.searchsorted(np.cumsum(presence), reach))

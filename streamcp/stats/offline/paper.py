@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.stats.compiled import Floats, Integers, kernel
+from streamcp.stats.offline.dependence import long_run_factor
 from streamcp.stats.offline.jumps import Jump
 from streamcp.stats.offline.moments import segment_means
 from streamcp.stats.refit import least_squares_split, soft_threshold
 
 _PENALTIES = np.linspace(0, 0.5, 27)[1:-1]
+_EVIDENT = 4.0  # In standard errors of a correlation.
 
 
 @kernel
@@ -97,6 +99,7 @@ def _plug_in(
             direction = step[used] / size
             noise, presence = residuals @ direction, present @ direction**2
             variance = float(noise @ noise / presence.sum())
+            variance *= _evident_factor(noise[start:end])
             sides = counts[k : k + 2]
             scores = np.abs(step) * np.sqrt(sides.prod(axis=0) / np.maximum(sides.sum(axis=0), 1))
             around = noise[start:end].copy(), presence[start:end].copy()
@@ -104,3 +107,10 @@ def _plug_in(
                 Jump(index, size, variance, index - start, *around, levels[k : k + 2], scores)
             )
     return jumps
+
+
+def _evident_factor(noise: Floats) -> float:
+    """The paper's noise is independent. Where the data plainly is not, take the long-run factor."""
+    noise = noise - noise.mean()
+    dependent = noise[1:] @ noise[:-1] > _EVIDENT * (noise @ noise) / np.sqrt(len(noise))
+    return long_run_factor(noise) if dependent else 1.0

@@ -4,23 +4,20 @@ from math import log
 
 import numpy as np
 
-from streamcp.stats.compiled import Floats, Integers
+from streamcp.stats.compiled import Integers
 from streamcp.stats.offline.contrasts import Contrasts
-from streamcp.stats.offline.dependence import long_run_factor
 from streamcp.stats.offline.held_out import thresholded_view, whitened_view
 from streamcp.stats.offline.jumps import Jump
 from streamcp.stats.offline.scaling import Scaled
 from streamcp.stats.offline.score import significance_bars, strength
 from streamcp.stats.offline.seeded import seeded_candidates
 from streamcp.stats.offline.spikes import LONGEST_SPIKE, clip_spikes
-from streamcp.stats.refit import least_squares_split
 
 _TESTS_PER_ROW = 2.0
 _HOPELESS = 0.5
 _MOST_ROUNDS = 4
 _SHORTEST = LONGEST_SPIKE + 1
 _CLEAR_GAIN = 1.4
-_DOUBT = 8.0
 
 
 class SeededSearch:
@@ -69,7 +66,8 @@ class SeededSearch:
             edges = earlier.copy()
             for k in range(len(edges) - 2):
                 if view := thresholded_view(self._values, contrasts, k):
-                    edges[k + 1] = _best_split(view, earlier[k], edges[k] + _SHORTEST, _SHORTEST)
+                    first = max(edges[k], earlier[k]) + _SHORTEST
+                    edges[k + 1] = view.best_split(first, edges[k + 2] - _SHORTEST)
             if np.array_equal(edges, earlier) and min(self._strengths(contrasts)) >= 1:
                 break
             lengths = contrasts.segments.lengths
@@ -92,52 +90,29 @@ class SeededSearch:
     def _measure(self, contrasts: Contrasts, min_separation: int) -> list[Jump]:
         """Refit each change once more, along the sharper of its two views."""
         jumps: list[Jump] = []
-        for k in range(len(contrasts.scores)):
+        apart, edges = max(min_separation + 1, _SHORTEST), contrasts.edges.tolist()
+        for k, (start, index, end) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
             view = thresholded_view(self._values, contrasts, k)
-            if view is None or (jump := _jump(view, contrasts, k, contrasts.edges[k + 1])) is None:
+            plain = view.measure(index, self._max_correlation) if view else None
+            if view is None or plain is None or not plain.size:
                 continue
-            other = whitened_view(self._values, contrasts, k) if jump.variance else None
-            rival = other and _jump(other, contrasts, k, jump.index)
-            if other and rival and _CLEAR_GAIN * rival.difficulty < jump.difficulty:
-                view, jump = other, rival.resized(jump.size)
-            apart = max(min_separation + 1, _SHORTEST)
-            first = jumps[-1].index + apart if jumps else _SHORTEST
-            last = k + 1 == len(contrasts.scores)
-            index = _best_split(view, contrasts.edges[k], first, _SHORTEST if last else apart)
-            jumps.append(jump.moved_to(index))
+            found = plain
+            if whitened := whitened_view(self._values, contrasts, k):
+                rival = whitened.measure(index, self._max_correlation)
+                if _CLEAR_GAIN * rival.difficulty < plain.difficulty:
+                    view, found = whitened, rival
+            first = max(jumps[-1].index + apart if jumps else 0, start + _SHORTEST)
+            index = view.best_split(first, end - (_SHORTEST if end == edges[-1] else apart))
+            jumps.append(
+                Jump(
+                    index=index,
+                    size=plain.size,
+                    variance=plain.size**2 * found.difficulty,
+                    split=index - start,
+                    noise=view.noise(index, found.levels) * (plain.size / found.size),
+                    presence=view.presence,
+                    means=contrasts.segments.mean[k : k + 2],
+                    scores=contrasts.scores[k],
+                )
+            )
         return jumps
-
-
-def _best_split(view: tuple[Floats, Floats], start: int, first: int, kept: int) -> int:
-    """The least squares split of rows from `start` on: not before `first`, nor in the last `kept`."""
-    excess, presence = view
-    skipped = max(first - start, _SHORTEST) - 1
-    inner = slice(skipped, len(excess) - kept + 1)
-    split = least_squares_split(excess[inner], np.empty(len(excess[inner]) + 1))
-    # Rows that show nothing fit both sides alike: the change goes midway through them.
-    blind = int(np.argmax(np.append(presence[inner][split:-1], 1) > 0))
-    return int(start + skipped + split + (blind + 1) // 2)
-
-
-def _jump(view: tuple[Floats, Floats], contrasts: Contrasts, k: int, index: int) -> Jump | None:
-    """The jump's size and the long-run variance of its noisier side, unless it is zero."""
-    along, presence = view
-    split = index - contrasts.edges[k]
-    levels, noises, variances, shares = [], [], [], 0.0
-    for side in (slice(split), slice(split, None)):
-        seen = max(presence[side].sum(), 1e-9)
-        levels.append(along[side].sum() / seen)
-        noises.append(along[side] - levels[-1] * presence[side])
-        variances.append(noises[-1] @ noises[-1] / max(seen - 1, 1))
-        shares += 1 / seen
-    size = float(levels[1] - levels[0])
-    if size <= 0:
-        return None
-    noise = np.concatenate(noises)
-    variance = max(variances) * long_run_factor(noise[presence > 0])
-    # A jump that was only just detected is likely to be smaller than it looks.
-    variance *= 1 + _DOUBT * variance / size**2 * shares
-    means = contrasts.segments.mean[k : k + 2]
-    return Jump(
-        int(index), size, float(variance), int(split), noise, presence, means, contrasts.scores[k]
-    )
