@@ -86,8 +86,8 @@ class Peer(NamedTuple):
 
 
 PEERS = {
-    "ruptures PELT (offline)": Peer(pelt, (1, 1.5, 2.5, 4, 8), 2 ** np.arange(0, 13, 0.5)),
-    "gridcp CUSUM": Peer(grid_cusum, (1.5, 2, 3, 4.5, 8), 2 ** np.arange(1.0, 13)),
+    "ruptures PELT (offline)": Peer(pelt, (1, 1.2, 1.5, 2.5, 4, 8), 2 ** np.arange(0, 13, 0.5)),
+    "gridcp CUSUM": Peer(grid_cusum, (1.5, 2, 3, 4.5, 8, 14, 25), 2 ** np.arange(1.0, 13)),
     "river ADWIN": Peer(adwin, (0.9, 0.3, 0.03, 2e-3, 1e-5), (0.9, 0.1, 2e-3, 1e-5, 1e-9, 1e-15)),
     "river Page-Hinkley": Peer(page_hinkley, (12, 17, 24, 34, 50), 2 ** np.arange(4.0, 13)),
     "periodic dummy": Peer(periodic, (50, 100, 150, 200, 400), (10, 20, 30, 40, 60, 100, 150, 250)),

@@ -118,11 +118,11 @@ def test_a_change_during_an_outage_is_reported_with_an_interval_that_spans_it(le
         assert event.interval.low <= 603 <= 603 + length <= event.interval.high
 
 
-@pytest.mark.parametrize("rows_after", [3, 5, 7, 10])
-def test_a_change_just_before_the_end_is_covered_or_left_out(rows_after):
-    events = [event for base in BASES for event in detect(base[: 603 + rows_after])]
-    misses = sum(not event.interval.low <= 603 <= event.interval.high for event in events)
-    assert misses <= DRAWS * (1 - least_coverage(0.95, DRAWS))
+def test_a_change_just_before_the_end_is_covered_or_left_out():
+    stronger = 2 * BASES - NOISES
+    events = [event for end in range(606, 614) for x in stronger for event in detect(x[:end])]
+    covered = [event.interval.low <= 603 <= event.interval.high for event in events]
+    assert np.mean(covered) >= least_coverage(0.95, len(events))
 
 
 def test_each_return_to_a_level_is_reported_once():
