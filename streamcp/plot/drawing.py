@@ -25,6 +25,7 @@ _LANE_MARGIN = 0.1
 _CAPTION_HEIGHT, _HEAT_ROW_HEIGHT = 0.3, 0.14  # In lanes.
 _WIDTH_INCHES, _LANE_INCHES, _FRAME_INCHES = 11.0, 0.75, 1.1
 _MOST_POINTS, _MOST_LINES = 2000, 150
+_LONGEST_TITLE_BESIDE_LEGEND = 55
 _DAY = 86_400
 
 
@@ -151,7 +152,8 @@ def _draw_changes(ax: Axes, scene: Scene) -> None:
 
 def _label_axes(ax: Axes, scene: Scene) -> None:
     rows = np.arange(len(scene.lanes))
-    ax.set_title(scene.title, loc="left", fontsize=11, parse_math=False)
+    above_legend = 20 if len(scene.title) > _LONGEST_TITLE_BESIDE_LEGEND else None
+    ax.set_title(scene.title, loc="left", fontsize=11, pad=above_legend, parse_math=False)
     ax.set_yticks(rows + 0.5, [lane.label for lane in scene.lanes], parse_math=False, fontsize=9)
     ax.tick_params(axis="y", which="both", length=0)
     values = ax.secondary_yaxis("right")

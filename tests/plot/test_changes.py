@@ -8,8 +8,12 @@ import pytest
 from matplotlib import dates
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import streamcp
+from streamcp.plot.drawing import draw
+from streamcp.plot.outline import Outline
+from streamcp.plot.scene import compose
 from tests.events import change_at
 
 
@@ -87,6 +91,15 @@ def test_hundreds_of_changes_do_not_cover_the_data(ax):
     streamcp.plot.changes(stepped(), [change_at(index) for index in range(5, 1200, 5)], ax=ax)
     lowest_end = max(line[:, 1].max() for line in drawn(ax, "change").get_segments())
     assert lowest_end <= ax.lines[0].get_ydata().min() + 1e-9
+
+
+def test_a_long_title_keeps_clear_of_the_legend():
+    outline = Outline(1, ("W" * 40,))
+    outline.add(stepped(width=1, moved=[0]), None)
+    ax = Figure(figsize=(11, 3), layout="constrained").subplots()
+    draw(compose(outline, [change_at(603)], "W" * 60), ax).figure.draw_without_rendering()
+    (title,) = ax.findobj(lambda text: isinstance(text, Text) and "1 change" in text.get_text())
+    assert not title.get_window_extent().overlaps(ax.get_legend().get_window_extent())
 
 
 def test_a_million_samples_become_few_points_and_a_spike_neither_hides_nor_flattens(ax):
