@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice, zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,7 +57,7 @@ def through_kafka(phones: Phones, broker: Broker) -> Events:
         worker = stack.enter_context(_worker(broker))
         seconds, start = _seconds(phones), time.monotonic()
         sent = shown = 0
-        for records in stack.enter_context(closing(read_topic(connection, _OUTPUT, follow=True))):
+        for records in read_topic(connection, _OUTPUT, follow=True):
             due = int((time.monotonic() - start) * _SPEED)
             for second in islice(seconds, due - sent):
                 for batch in second:
