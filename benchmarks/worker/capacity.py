@@ -41,11 +41,12 @@ def many_streams(servers: str, table: Table) -> None:
             worker.stop()
         with WorkerProcess(servers, topics.name) as worker:
             restoring = _peak(_watch(worker, "live_streams", fleet.streams))
-            seconds = worker.metrics()["restore_seconds_sum"]
+            metrics = worker.metrics()
     for name, peak in [("running", running), ("restoring", restoring)]:
         met = verdict({"1,500 MB": peak <= 1500})
         table.add(f"peak memory, 10,000 streams, {name}", f"{peak:,.0f} MB", met)
-    table.add("time to restore them", f"{seconds:.0f} s", "")
+    wall, cpu = metrics["restore_seconds_sum"], metrics["process_cpu_seconds_total"]
+    table.add("time to restore them", f"{wall:.0f} s ({cpu:.0f} s of CPU with the start)", "")
 
 
 def long_run(servers: str, table: Table) -> None:

@@ -19,13 +19,13 @@ from streamcp_connectors.kafka.worker import loop, reader
 
 # The fleet, the samples of each stream, and whether each record is a Kafka batch of its own.
 ROWS = {
-    "JSON, p = 12": (Fleet(1000, 12), 1200, False),
-    "JSON, p = 12, unbatched producers": (Fleet(1000, 12), 200, True),
-    "JSON, p = 561": (Fleet(1000, 561), 128, False),
+    "JSON, p = 12": (Fleet(1000, 12), 600, False),
+    "JSON, p = 12, unbatched producers": (Fleet(1000, 12), 150, True),
+    "JSON, p = 561": (Fleet(1000, 561), 64, False),
     "binary, p = 12": (Fleet(1000, 12, rows=256), 8192, False),
-    "binary, p = 50": (Fleet(1000, 50, rows=256), 3072, False),
-    "binary, p = 561": (Fleet(100, 561, rows=256), 3072, False),
-    "binary, p = 6, activity, 50 a record": (Fleet(1000, 6, 50, activity=True), 6000, False),
+    "binary, p = 50": (Fleet(500, 50, rows=256), 4096, False),
+    "binary, p = 561": (Fleet(50, 561, rows=256), 4096, False),
+    "binary, p = 6, activity, 50 a record": (Fleet(1000, 6, 50, activity=True), 4000, False),
 }
 
 

@@ -1,5 +1,6 @@
 """The worker's loop: attend the group, fetch, detect, commit."""
 
+import gc
 import logging
 import time
 from contextlib import ExitStack, closing
@@ -26,7 +27,7 @@ from streamcp_connectors.kafka.worker.transaction import Transactions, Work
 
 log = logging.getLogger(__name__)
 
-_TRANSACTION_BYTES = 16 * 2**20
+_TRANSACTION_BYTES = 6 * 2**20
 _WORTH_A_PAGE = 2048  # bytes of input, against the fixed cost of a journal page
 _URGENT_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.1, 1.0, 5.0
 
@@ -123,6 +124,8 @@ class Worker:
             self._layout = prepare_topics(self._admin, self._settings)
             self._transactions.open(self._layout)
             self._held.check(member, self._membership)
+            if self._held.missing:
+                gc.collect()  # a failed commit's traceback holds the dropped streams in a cycle
         return True
 
     def _start_reading(self) -> None:

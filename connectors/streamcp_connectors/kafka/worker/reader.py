@@ -12,7 +12,7 @@ from streamcp_connectors.kafka.settings import Connection
 # Large polls give each detector many samples a call.
 MOST_RECORDS = 30_000
 PARTITION_BYTES = 4 * 2**20
-FETCH_BYTES = 16 * 2**20
+FETCH_BYTES = 8 * 2**20
 LEAST_BYTES = 2**18
 WAIT_MS = 100
 

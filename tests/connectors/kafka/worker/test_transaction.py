@@ -1,5 +1,6 @@
 """The guards against kafka-python's faults, each on a real broker."""
 
+import weakref
 from contextlib import closing, suppress
 
 import pytest
@@ -129,6 +130,28 @@ def test_a_commit_whose_answer_is_lost_is_not_repeated(pipeline, monkeypatch):
     monkeypatch.setattr(Producer, "commit_within", unanswered)
     assert counted(pipeline.catch_up(), "recoveries_total") == 1
     assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_dropped_streams_are_freed_before_they_are_restored(pipeline, monkeypatch):
+    load, loaded, still_alive = Loader.load, [], []
+
+    def watched(*arguments):
+        still_alive.extend(ref() for ref in loaded if ref())
+        partition, mark = load(*arguments)
+        loaded.append(weakref.ref(partition))
+        return partition, mark
+
+    def fail_once(self, seconds):
+        monkeypatch.setattr(Producer, "commit_within", commit)
+        self.error = errors.KafkaTimeoutError()  # as the client keeps its last error
+        raise self.error
+
+    commit = Producer.commit_within
+    monkeypatch.setattr(Loader, "load", watched)
+    monkeypatch.setattr(Producer, "commit_within", fail_once)
+    pipeline.send("a", messages(BATCH, 10))
+    pipeline.catch_up()
+    assert (len(loaded), still_alive) == (2, [])
 
 
 def test_a_restore_sees_state_that_lies_behind_an_open_transaction(pipeline):
