@@ -56,6 +56,9 @@ class ChangePoint(_Frozen):
     channels: list[ChannelChange]
     """The channels that moved, strongest first, ten at most."""
 
+    def __hash__(self) -> int:
+        return hash(self.id)
+
 
 def event_id(stream: str, index: int, time: float | None) -> str:
     """Name an event. The time tells apart the lives of a stream that restarted from index 0."""

@@ -1,9 +1,10 @@
 """The detector's settings, and presets: named bundles of them."""
 
+import math
 from difflib import get_close_matches
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from streamcp.errors import SettingsError
 
@@ -15,9 +16,11 @@ PRESETS: dict[str, dict[str, float]] = {
         "scan_every": 2,
         "min_segment": 6,
         "noise_floor": 0.3,
-        "max_correlation": 0.4,
+        "max_correlation": 0.3,
+        "max_wait": 6,
+        "warm_up": 16,
     },
-    "machine": {"buffer_length": 256},
+    "machine": {"buffer_length": 256, "warm_up": 200},
 }
 
 
@@ -46,10 +49,14 @@ class DetectorSettings(BaseModel):
     """The strongest correlation between successive rows that is put down to noise."""
     buffer_length: int = Field(default=1024, ge=32, le=2**20)
     """The rows (samples or windows) kept. A longer buffer finds smaller changes."""
-    scan_every: int = Field(default=8, ge=2, le=1024)
+    scan_every: int = Field(default=8, ge=1, le=1024)
     """The rows from one scan to the next."""
     min_segment: int = Field(default=8, ge=4, le=2**16)
     """The fewest rows between two changes, and after a change before it is confirmed."""
+    warm_up: int = Field(default=32, ge=0, le=2**30)
+    """The rows from which noise is learnt before the first scan."""
+    max_wait: int = Field(default=512, ge=0, le=2**20)
+    """The most rows that a significant change is held back for, to sharpen its interval."""
     window_seconds: float = Field(default=0.0, ge=0, le=3600)
     """Detect on features of windows this long; 0 uses the samples as they come."""
     hop_seconds: float = Field(default=0.5, gt=0, le=3600)
@@ -58,6 +65,13 @@ class DetectorSettings(BaseModel):
     """Samples a second, for windows; 0 learns it from the times, or takes 50 without them."""
     max_lateness: float = Field(default=0.0, ge=0)
     """Seconds, on the stream's own clock, to wait for samples that arrive out of order."""
+
+    @field_validator("confidence", mode="before")
+    @classmethod
+    def _refuse_percentages(cls, given: Any) -> Any:
+        if isinstance(given, int | float) and 50 <= given < 100:
+            raise ValueError(f"expected a share such as {given / 100:g}, not a percentage")
+        return given
 
     @model_validator(mode="before")
     @classmethod
@@ -76,6 +90,12 @@ class DetectorSettings(BaseModel):
         if self.window_seconds and not 1 <= self.window_seconds / self.hop_seconds <= 16:
             raise ValueError("hop_seconds must lie between window_seconds and a sixteenth of it")
         return self
+
+    @property
+    def blur(self) -> int:
+        """The rows by which windows smear a change: they feel it once their edge reaches it."""
+        overlap = self.window_seconds / self.hop_seconds
+        return math.ceil((overlap + 1) / 2) if overlap else 0
 
     @classmethod
     def checked(cls, **given: Any) -> Self:

@@ -4,207 +4,181 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from streamcp.errors import StateError
+from streamcp.events import MOST_CHANNELS_LISTED
+from streamcp.online.state import Arrays, copy_into
 from streamcp.settings import DetectorSettings
-from streamcp.stats.compiled import Floats, Singles, kernel
+from streamcp.stats.compiled import Floats, Singles
+from streamcp.stats.lanes import LANES
 from streamcp.stats.sliding.contrast import CONTRAST_SIZE
-from streamcp.stats.sliding.dependence import SUMMARY_SIZE, remember, summarise
+from streamcp.stats.sliding.dependence import SUMMARY_SIZE
 from streamcp.stats.sliding.evidence import LEVELS, log_subset_counts
-from streamcp.stats.sliding.spikes import CONTEXT, clip_spikes
+from streamcp.stats.sliding.spikes import CONTEXT
 
-# The rows of `Buffer.channels`.
-ORIGIN, ROUGHNESS, SCAN_VARIANCE, SCAN_INFLATION = 0, 1, 2, 3
+# The rows of `Buffer.channels`. The first ones summarise the dependence of rows that have left.
+ORIGIN, ROUGHNESS, SCAN_VARIANCE, SCAN_INFLATION = range(SUMMARY_SIZE, SUMMARY_SIZE + 4)
 # The columns of `Buffer.stamps`.
 INDEX, TIME = 0, 1
+FINDING_HEAD = 9
+"""The figures ahead of the channels in `Buffer.finding`."""
 
 LARGEST_VALUE = 1e30
 """Anything beyond this is an instrument's code for "no reading", and counts as missing."""
-_DRIFT_IN_STEPS = 4096.0  # float32 then still resolves a two-thousandth of a step.
 
-STATUS = np.dtype(
-    [
-        # The settings, in rows.
-        ("block", "<i8"),
-        ("capacity", "<i8"),
-        ("min_segment", "<i8"),
-        ("blur", "<i8"),
-        ("threshold", "<f8"),
-        ("tail", "<f8"),
-        ("patience", "<f8"),
-        ("noise_floor", "<f8"),
-        ("max_correlation", "<f8"),
-        # Progress.
-        ("filled", "<i8"),
-        ("staged", "<i8"),
-        ("blocks", "<i8"),
-        ("since_change", "<i8"),
-        ("refresh_at", "<i8"),
-        ("candidate", "<i8"),
-        ("due", "<i8"),
-        ("bar", "<f8"),
-        ("flushed_at", "<i8"),
-        # The last change found.
-        ("split", "<i8"),
-        ("low", "<i8"),
-        ("high", "<i8"),
-        ("difficulty", "<f8"),
-    ]
-)
+# Fewer rows cannot tell a step from a jolt that persistent noise is slow to forget.
+_SHORTEST_CLIFF_SIDE = 16
+# Part of the miss rate is set aside for the error in the jump's direction, size and noise.
+_MISS_SHARE = 0.7
+
+_CACHE_LINE = 64
+
+_RULES = [
+    ("block", "<i8"),
+    ("capacity", "<i8"),
+    ("min_segment", "<i8"),
+    ("blur", "<i8"),
+    ("warm_up", "<i8"),
+    ("cliff_side", "<i8"),
+    ("threshold", "<f8"),
+    ("miss_rate", "<f8"),
+    ("max_wait", "<i8"),
+    ("noise_floor", "<f8"),
+    ("max_correlation", "<f8"),
+]
+_PROGRESS = [
+    ("filled", "<i8"),
+    ("staged", "<i8"),
+    ("blocks", "<i8"),
+    ("since_change", "<i8"),  # The rows from the last change to the buffer's first.
+    ("refresh_at", "<i8"),  # When the scan's noise estimates are next measured anew.
+    ("candidate", "<i8"),  # A significant split that is not ripe, or 0.
+    ("due", "<i8"),  # When the candidate is next looked at.
+    ("searched", "<i8"),  # The next split to try as a cliff.
+    ("bar", "<f8"),  # The surprise at which a scan calls for a close look; 0 before the first.
+    ("redundancy", "<f8", (LEVELS,)),  # How many channels last acted as one, by sparsity.
+]
+_LAST_LOOK = [("split", "<i8"), ("low", "<i8"), ("high", "<i8"), ("difficulty", "<f8")]
+_STATUS = np.dtype(_RULES + _PROGRESS + _LAST_LOOK)
 
 
 class Buffer(NamedTuple):
-    """All that the kernels keep for one stream."""
+    """All that the kernels keep for one stream. Channels are padded with zeros to whole groups."""
 
     status: NDArray[Any]
-    """One STATUS record."""
+    """One record: the settings in rows, the progress, and what the last close look found."""
     staged: Floats
-    """Rows that wait for a full block and for their context, flattened."""
+    """Rows that wait for a full block, between their context: (time, channels)."""
     rows: Singles
-    """Clipped values less the channel's origin: (channels, time), so that refits vectorise."""
+    """Clipped values less the channel's origin: (groups, time, lanes)."""
     sums: Floats
-    """Running sums of `rows` at each block's start: (blocks, channels), so that scans do."""
+    """Running sums of `rows` at each block's start: (blocks, channels)."""
     stamps: Floats
     """The input index and the time of each row, staged ones too."""
     channels: Floats
-    history: Floats
-    """Each channel's dependence, summarised over rows that have left the buffer."""
-    redundancy: Floats
-    """For each level of sparsity, how many channels were last found to act as one."""
     subset_counts: Floats
+    finding: Floats
+    """The change just confirmed, for `report`."""
+
+
+class Workspace(NamedTuple):
+    """Room for one close look. It lasts one call, so idle streams do not pay for it."""
+
     contrast: Floats
-    scratch: Floats
+    summary: Floats
+    series: Singles
+    """The rows projected on the jump, and its history and contrast."""
+    series_history: Floats
+    series_contrast: Floats
+    excess: Floats
+    loss: Floats
 
 
 def new_buffer(width: int, settings: DetectorSettings) -> Buffer:
     """An empty buffer for rows of `width` values."""
     block = settings.scan_every
     capacity = settings.buffer_length // block * block
-    status = np.zeros(1, STATUS)
+    status = np.zeros(1, _STATUS)
     status["block"], status["capacity"] = block, capacity
     status["min_segment"], status["noise_floor"] = settings.min_segment, settings.noise_floor
     status["threshold"] = math.log(settings.false_alarm_every)
-    status["tail"] = 1 - math.sqrt(settings.confidence)  # Each side may miss, independently.
-    status["patience"], status["max_correlation"] = 80, settings.max_correlation
-    if settings.window_seconds:
-        # A window feels a change from the moment that its edge, not its centre, reaches it.
-        status["blur"] = math.ceil((settings.window_seconds / settings.hop_seconds + 1) / 2)
-    channels = np.zeros((4, width))
-    channels[ORIGIN] = np.nan
+    status["miss_rate"] = _MISS_SHARE * 2 * (1 - math.sqrt(settings.confidence))  # Of both sides.
+    status["max_wait"] = min(settings.max_wait, capacity // 2)
+    status["max_correlation"] = settings.max_correlation
+    status["blur"], status["redundancy"] = settings.blur, 1.0
+    status["warm_up"] = max(settings.warm_up, 2 * settings.min_segment)
+    status["cliff_side"] = max(2 * settings.min_segment, _SHORTEST_CLIFF_SIDE)
+    groups = math.ceil(width / LANES)
+    channels = _aligned_zeros((SCAN_INFLATION + 1, groups * LANES))
+    channels[ORIGIN, :width] = np.nan
     return Buffer(
         status=status,
-        staged=np.zeros((block + 2 * CONTEXT) * width),
-        # Rows a power of two apart would fight over the same cache sets.
-        rows=np.zeros((width, capacity + 16), np.float32),
-        sums=np.zeros((capacity // block + 1, width)),
+        staged=_aligned_zeros((block + 2 * CONTEXT, groups * LANES)),
+        # Groups a power of two apart would fight over the same cache sets.
+        rows=_aligned_zeros((groups, capacity + 10, LANES), np.float32),
+        sums=_aligned_zeros((capacity // block + 1, groups * LANES)),
         stamps=np.zeros((capacity + block + CONTEXT, 2)),
         channels=channels,
-        history=np.zeros((width, SUMMARY_SIZE)),
-        redundancy=np.ones(LEVELS),
         subset_counts=log_subset_counts(width),
-        contrast=np.zeros((CONTRAST_SIZE, width)),
-        scratch=np.zeros(block * width),
+        finding=np.zeros(FINDING_HEAD + 3 * MOST_CHANNELS_LISTED),
     )
 
 
-def parts_in_use(buffer: Buffer) -> dict[str, NDArray[Any]]:
-    """Views of all that must be saved."""
-    status = buffer.status[0]
+def save_buffer(buffer: Buffer) -> Arrays:
+    """All that a new buffer of the same settings lacks. Padding is left out."""
+    status, width = buffer.status[0], len(buffer.subset_counts) - 1
+    rows = buffer.rows[:, : status["filled"]].transpose(1, 0, 2)
+    progress = {name: buffer.status[name] for name, *_ in _PROGRESS}
+    flat = rows.reshape(len(rows), buffer.sums.shape[1])
+    return progress | _tables_in_use(buffer) | {"rows": flat[:, :width]}
+
+
+def restore_buffer(buffer: Buffer, saved: Arrays) -> None:
+    """Fill a new buffer from `save_buffer`. Kernels check no bounds, so this does."""
+    copy_into({name: buffer.status[name] for name, *_ in _PROGRESS}, saved)
+    status, width = buffer.status[0], len(buffer.subset_counts) - 1
+    filled, block = status["filled"], status["block"]
+    if not (
+        0 <= filled <= min(status["capacity"], status["blocks"] * block)
+        and filled % block == 0
+        and 0 <= status["staged"] < block + CONTEXT
+        and 0 <= status["candidate"] <= filled
+        and status["searched"] >= 0
+    ):
+        raise StateError("the saved detector's counts of rows do not fit its settings")
+    flat = np.zeros((filled, buffer.sums.shape[1]), np.float32)
+    copy_into(_tables_in_use(buffer) | {"rows": flat[:, :width]}, saved)
+    buffer.rows[:, :filled] = flat.reshape(filled, len(buffer.rows), LANES).transpose(1, 0, 2)
+
+
+def _tables_in_use(buffer: Buffer) -> Arrays:
+    status, width = buffer.status[0], len(buffer.subset_counts) - 1
     return {
-        "status": buffer.status,
-        "staged": buffer.staged[: (CONTEXT + status["staged"]) * len(buffer.rows)],
-        "rows": buffer.rows[:, : status["filled"]],
-        "sums": buffer.sums[: status["filled"] // status["block"] + 1],
+        "staged rows": buffer.staged[: CONTEXT + status["staged"], :width],
+        "sums": buffer.sums[: status["filled"] // status["block"] + 1, :width],
         "stamps": buffer.stamps[: status["filled"] + status["staged"]],
-        "channels": buffer.channels,
-        "history": buffer.history,
-        "redundancy": buffer.redundancy,
+        "channels": buffer.channels[:, :width],
     }
 
 
-@kernel
-def append_block(buffer: Buffer) -> None:
-    """Move the staged block into the buffer, its spikes clipped."""
-    status, staged, clipped = buffer.status[0], buffer.staged, buffer.scratch
-    rows, sums, channels = buffer.rows, buffer.sums, buffer.channels
-    width, block, filled = len(rows), status.block, status.filled
-    context = CONTEXT * width
-    if status.blocks == 0:  # The first rows have no past, so later ones stand in for it.
-        for i in range(context):
-            staged[i] = staged[2 * context + i]
-    clip_spikes(staged, channels[ROUGHNESS], status.blocks * block, clipped)
-    for i in range(2 * context):
-        staged[i] = staged[np.uint64(block * width + i)]
-
-    done = filled // block
-    for channel in range(width):
-        origin = channels[ORIGIN, channel]
-        last = clipped[np.uint64((block - 1) * width + channel)]
-        step = (last - clipped[np.uint64((block - 2) * width + channel)]) ** 2
-        scale = (
-            min(step, channels[ROUGHNESS, channel]) if step > 0 else channels[ROUGHNESS, channel]
-        )
-        if origin != origin or (last - origin) ** 2 > _DRIFT_IN_STEPS**2 * scale:
-            origin = _move_origin(buffer, channel)
-        total, missing = 0.0, 0
-        for row in range(block):
-            value = clipped[np.uint64(row * width + channel)] - origin
-            rows[channel, np.uint64(filled + row)] = value
-            total += value if value == value else 0.0
-            missing += 0 if value == value else 1
-        if missing and filled:  # The scan sees a missing value as the mean so far.
-            total += missing * sums[done, channel] / filled
-        sums[done + 1, channel] = sums[done, channel] + total
-    status.filled += block
-    status.staged -= block
-    status.blocks += 1
+def _aligned_zeros(
+    shape: tuple[int, ...], kind: type[np.floating[Any]] = np.float64
+) -> NDArray[Any]:
+    """Start on a cache line, so that no group of lanes straddles two."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(kind).reshape(shape)
 
 
-@kernel
-def _move_origin(buffer: Buffer, channel: int) -> float:
-    """Make the channel's newest value its origin, so that float32 keeps the noise around it."""
-    status, width = buffer.status[0], len(buffer.rows)
-    old = new = buffer.channels[ORIGIN, channel]
-    for row in range(status.block):
-        value = buffer.scratch[row * width + channel]
-        new = value if value == value else new
-    if old == old:
-        for t in range(status.filled):
-            buffer.rows[channel, t] -= np.float32(new - old)
-        for done in range(status.filled // status.block + 1):
-            buffer.sums[done, channel] -= (new - old) * done * status.block
-    buffer.channels[ORIGIN, channel] = new
-    return float(new)
-
-
-@kernel
-def drop_rows(buffer: Buffer, count: int, settled: int) -> None:
-    """Drop `count` rows (whole blocks), having learnt from the first `settled`, free of change."""
-    status, rows, sums, stamps = buffer.status[0], buffer.rows, buffer.sums, buffer.stamps
-    kept, blocks = status.filled - count, count // status.block
-    summary, residuals = np.empty(SUMMARY_SIZE), np.empty(settled)
-    for channel in range(len(rows)):
-        row = rows[channel]
-        for i in range(SUMMARY_SIZE):
-            summary[i] = 0.0
-        summarise(row[:settled], residuals, summary)
-        remember(buffer.history[channel], summary, min(1.0, count / max(settled, 1)))
-        # In pieces that do not overlap, or the copy would not vectorise.
-        for start in range(0, kept, max(count, 1)):
-            source, target = row[count + start :], row[start:]
-            for t in range(min(count, kept - start)):
-                target[t] = source[t]
-    base = buffer.scratch
-    for channel in range(len(rows)):
-        base[channel] = sums[blocks, channel]
-    for done in range(kept // status.block + 1):
-        for channel in range(len(rows)):
-            sums[done, channel] = sums[np.uint64(blocks + done), channel] - base[channel]
-    for t in range(kept + status.staged):
-        stamps[t, INDEX] = stamps[np.uint64(count + t), INDEX]
-        stamps[t, TIME] = stamps[np.uint64(count + t), TIME]
-    status.filled = kept
-    status.since_change += count
-    status.candidate = max(status.candidate - count, 0)
-    status.due -= count
-    status.refresh_at -= count
+@register_jitable
+def new_workspace(buffer: Buffer) -> Workspace:
+    """Uninitialised room that fits `buffer`."""
+    capacity = buffer.rows.shape[1]
+    small = np.empty((3, max(SUMMARY_SIZE, CONTRAST_SIZE), LANES))
+    long = np.empty((2, capacity + 1))
+    contrast = np.empty((CONTRAST_SIZE, buffer.sums.shape[1]))
+    series = np.empty((capacity, LANES), np.float32)
+    return Workspace(contrast, small[0], series, small[1], small[2], long[0], long[1])

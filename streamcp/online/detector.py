@@ -1,5 +1,6 @@
 """The streaming detector, as users call it."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -50,7 +51,14 @@ class Detector:
             raise SettingsError("channels: got one string; expected a list of names")
         self._stream = stream
         self._channels = None if channels is None else tuple(map(str, channels)) or None
+        if self._channels and len(set(self._channels)) < len(self._channels):
+            raise SettingsError("channels: a name occurs twice")
         self._pipeline: Pipeline | None = None
+
+    def __repr__(self) -> str:
+        given = self._settings.model_dump(exclude_defaults=True)
+        given |= {"stream": self._stream} if self._stream else {}
+        return f"Detector({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
     @property
     def settings(self) -> DetectorSettings:
@@ -160,5 +168,8 @@ def detect(X: Any, times: Any = None, **settings: Any) -> list[ChangePoint]:
     """
     given = Detector(**settings).channels
     values, seconds, names = read_samples(X, times, given, flat_is_channel=True)
+    if values.shape[1] > 100 * len(values) > 300:
+        shape = f"{len(values)} samples of {values.shape[1]} channels"
+        warnings.warn(f"X was read as {shape}; if its rows are channels, pass X.T", stacklevel=2)
     detector = Detector(**settings | {"channels": names})
     return detector.update(values, seconds) + detector.flush()

@@ -1,21 +1,20 @@
 """The way of a sample through one stream: order, windows, the buffer, and events."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp.errors import StateError
 from streamcp.events import ChangePoint
-from streamcp.online.buffer import INDEX, TIME, new_buffer, parts_in_use
-from streamcp.online.confirm import advance, is_warm
+from streamcp.online.buffer import INDEX, TIME, new_buffer, restore_buffer, save_buffer
+from streamcp.online.confirm import advance
 from streamcp.online.features import feature_names, in_input_units
 from streamcp.online.ordering import Ordering
 from streamcp.online.report import report
 from streamcp.online.state import Arrays
-from streamcp.online.windows import new_windows, slide
+from streamcp.online.windows import new_windows, restore_windows, save_windows, slide, warn_if_slow
 from streamcp.settings import DetectorSettings
 from streamcp.stats.compiled import Floats, Integers
 from streamcp.stats.sliding.spikes import CONTEXT
@@ -32,7 +31,7 @@ class Pipeline:
         self.ordering: Ordering | None = None
         self.released = 0
         """Samples that have passed the ordering, or come before any time did."""
-        self.untimed = 0
+        self.untimed = self._flushed_at = 0
         self._settings, self._stream = settings, stream
         self._windows = new_windows(self.width, settings) if settings.window_seconds else None
         self._names = feature_names(channels) if self._windows else channels
@@ -49,7 +48,7 @@ class Pipeline:
     @property
     def warmed_up(self) -> bool:
         """Whether enough has been seen to look for changes."""
-        return is_warm(self._buffer.status)
+        return bool(self._buffer.status["bar"][0])
 
     def push(self, values: Floats, times: Floats | None) -> list[ChangePoint]:
         """Take samples, and return the changes that they confirm."""
@@ -65,10 +64,9 @@ class Pipeline:
     def flush(self) -> list[ChangePoint]:
         """Use all that is held back, and confirm any significant change."""
         events = self._take(*self.ordering.flush()) if self.ordering else []
-        status = self._buffer.status[0]
-        if status["flushed_at"] == self.released:
+        if self._flushed_at == self.released:
             return events
-        status["flushed_at"] = self.released
+        self._flushed_at, status = self.released, self._buffer.status[0]
         # Missing rows fill up the last block; they are stamped as the last sample.
         count = -status["staged"] % status["block"] + CONTEXT
         stamp = self._buffer.stamps[status["filled"] + status["staged"] - 1]
@@ -76,21 +74,22 @@ class Pipeline:
         times, indices = np.full(count, stamp[TIME]), np.full(count, stamp[INDEX], np.int64)
         confirmed = self.released, float(stamp[TIME])
         row = 0
-        while (row := advance(self._buffer, padding, times, indices, 0, row, True)) >= 0:
+        while (row := advance(*self._buffer, padding, times, indices, 0, row, True)) >= 0:
             events += self._report(confirmed)
         return events
 
     def _take(
-        self, values: Floats, times: Floats, seen: Integers, now: Floats | None = None
+        self, values: Floats, times: Floats, seen: Integers, now: Floats
     ) -> list[ChangePoint]:
         """Run ordered samples through. `seen` and `now` tell when each left the ordering."""
-        now = times if now is None else now
         first, indices, completers = self.released, _NO_INDICES, None
         self.released += len(values)
         if self._windows:
             values, times, indices, completers = slide(self._windows, values, times, first)
+            if len(values) and not self.warmed_up:
+                warn_if_slow(self._windows)
         events, row = [], 0
-        while (row := advance(self._buffer, values, times, indices, first, row, False)) >= 0:
+        while (row := advance(*self._buffer, values, times, indices, first, row, False)) >= 0:
             last = row - 1 if completers is None else int(completers[row - 1])
             if self.ordering:
                 events += self._report((self.untimed + int(seen[last]), float(now[last])))
@@ -101,36 +100,36 @@ class Pipeline:
     def _report(self, confirmed: tuple[int, float]) -> list[ChangePoint]:
         settings = self._settings
         event = report(
-            self._buffer, self._stream, settings.confidence, confirmed, self._names, self._convert
+            self._buffer.finding,
+            self._stream,
+            settings.confidence,
+            confirmed,
+            self._names,
+            self._convert,
         )
         return [event] if event.jump_size >= settings.min_effect else []
 
     def arrays(self) -> Arrays:
         """The whole state."""
-        arrays = self._own_arrays()
-        arrays["counts"] = np.array([self.released, self.untimed], np.int64)
+        parts = {"buffer": save_buffer(self._buffer)}
+        parts["stream"] = {"counts": np.array([self.released, self.untimed, self._flushed_at])}
+        if self._windows:
+            parts["windows"] = save_windows(self._windows)
         if self.ordering:
-            arrays |= {f"order.{name}": array for name, array in self.ordering.arrays.items()}
-        return arrays
+            parts["order"] = self.ordering.arrays
+        return {f"{part}.{name}": parts[part][name] for part in parts for name in parts[part]}
 
     def restore(self, arrays: Arrays) -> None:
         """Carry on from what `arrays` returned under the same settings."""
-        self._buffer.status.view(np.int64)[:] = arrays["status"]  # It tells the others' shapes.
-        for name, array in self._own_arrays().items():
-            if array.shape != arrays[name].shape:
-                raise StateError(f"the saved detector's {name} do not fit its settings")
-            array[...] = arrays[name]
-        self.released, self.untimed = arrays["counts"].tolist()
-        order = {name[6:]: array for name, array in arrays.items() if name.startswith("order.")}
-        if order:
-            self.ordering = Ordering.restore(order, self._settings.max_lateness)
-
-    def _own_arrays(self) -> Arrays:
-        arrays = parts_in_use(self._buffer)
+        parts: dict[str, Arrays] = defaultdict(dict)
+        for key, array in arrays.items():
+            part, name = key.split(".")
+            parts[part][name] = array
+        restore_buffer(self._buffer, parts["buffer"])
+        self.released, self.untimed, self._flushed_at = parts["stream"]["counts"].tolist()
         if self._windows:
-            arrays |= {f"window.{name}": part for name, part in self._windows._asdict().items()}
-        return {name: _plain(array) for name, array in arrays.items()}
-
-
-def _plain(array: NDArray[Any]) -> NDArray[Any]:
-    return array.view(np.int64) if array.dtype.names else array
+            restore_windows(self._windows, parts["windows"])
+        if parts["order"]:
+            self.ordering = Ordering.restore(parts["order"], self._settings.max_lateness)
+            if parts["order"]["rows"].shape[1] != self.width + 1:
+                raise StateError("the saved detector's held samples do not fit its channels")

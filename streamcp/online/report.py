@@ -1,21 +1,19 @@
 """Turn the change that a buffer has just confirmed into a `ChangePoint`."""
 
+import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from streamcp.events import MOST_CHANNELS_LISTED, ChangePoint, event_id
-from streamcp.online.buffer import INDEX, ORIGIN, TIME, Buffer
-from streamcp.stats.compiled import Floats, kernel
+from streamcp.events import ChangePoint, event_id
+from streamcp.online.buffer import FINDING_HEAD, INDEX, ORIGIN, TIME, Buffer
+from streamcp.stats.compiled import Floats, step
 from streamcp.stats.sliding.contrast import AFTER, BEFORE, ERROR, SCORE, VARIANCE
 from streamcp.stats.sliding.direction import choose_penalty
 
 METHOD = "likelihood-ratio"
-_HEAD = 8  # Figures ahead of the channels in a finding.
 
 
 def report(
-    buffer: Buffer,
+    figures: Floats,
     stream: str,
     confidence: float,
     confirmed: tuple[int, float],
@@ -23,10 +21,10 @@ def report(
     convert: Callable[[int, float], float] | None,
 ) -> ChangePoint:
     """`confirmed` is the count of samples seen and the time. `convert` restores a row's units."""
-    finding = _gather(buffer).tolist()
-    index, time, low, low_time, high, high_time, jump_size, variance = finding[:_HEAD]
+    finding = figures.tolist()
+    index, time, low, low_time, high, high_time, jump_size, variance, end = finding[:FINDING_HEAD]
     channels = []
-    for at in range(_HEAD, len(finding), 3):
+    for at in range(FINDING_HEAD, int(end), 3):
         channel, before, after = int(finding[at]), finding[at + 1], finding[at + 2]
         if convert:
             before, after = convert(channel, before), convert(channel, after)
@@ -60,38 +58,40 @@ def _known(time: float) -> float | None:
     return time if time == time else None
 
 
-@kernel
-def _gather(buffer: Buffer) -> Floats:
-    """Three stamps, the jump's size and variance, then each listed channel with its two means."""
-    status, contrast = buffer.status[0], buffer.contrast
-    scores = contrast[SCORE]
-    finding = np.empty(_HEAD + 3 * MOST_CHANNELS_LISTED)
+@step
+def note_finding(buffer: Buffer, contrast: Floats) -> None:
+    """Note three stamps, the jump's size and variance, and each listed channel with its means."""
+    status, finding, scores = buffer.status[0], buffer.finding, contrast[SCORE]
     last = status.filled + status.staged - 1
     rows = status.split, max(status.low - status.blur, 0), min(status.high + status.blur, last)
     for place, row in enumerate(rows):
         finding[2 * place] = buffer.stamps[row, INDEX]
         finding[2 * place + 1] = buffer.stamps[row, TIME]
+    before = buffer.stamps[max(status.low - 1, 0)]
+    if status.blur == 0 and before[INDEX] + 1 < finding[2]:  # It may have come during an outage.
+        finding[2], finding[3] = before[INDEX] + 1, before[TIME]
 
-    cut, squared_size = choose_penalty(scores) ** 2, 0.0
+    cut, squared_size = choose_penalty(contrast) ** 2, 0.0
     for channel in range(len(scores)):
         if scores[channel] > cut:
             jump = contrast[AFTER, channel] - contrast[BEFORE, channel]
             squared_size += (jump * jump - contrast[ERROR, channel]) / contrast[VARIANCE, channel]
-    finding[6] = np.sqrt(max(squared_size, 0.0))
+    finding[6] = math.sqrt(max(squared_size, 0.0))
     finding[7] = max(squared_size, 0.0) * status.difficulty
 
     # List the strongest channel, and others that pass what the largest of noise would reach.
-    at, least = _HEAD, 0.0
+    at, least, width = FINDING_HEAD, 0.0, len(buffer.subset_counts) - 1
     while at < len(finding):
-        strongest = 0
-        for channel in range(len(scores)):
-            strongest = channel if scores[channel] > scores[strongest] else strongest
-        if scores[strongest] <= least:
+        strongest = -1
+        for channel in range(width):
+            if scores[channel] > least:
+                strongest, least = channel, scores[channel]
+        if strongest < 0:
             break
         origin = buffer.channels[ORIGIN, strongest]
         finding[at] = strongest
         finding[at + 1] = origin + contrast[BEFORE, strongest]
         finding[at + 2] = origin + contrast[AFTER, strongest]
-        scores[strongest], least = 0.0, 2 * np.log(len(scores)) + 4
+        scores[strongest], least = 0.0, 2 * math.log(width) + 4
         at += 3
-    return finding[:at]
+    finding[8] = at

@@ -1,43 +1,70 @@
 """Preliminary detection: a cheap look at a geometric grid of splits, after every block."""
 
-from streamcp.online.buffer import SCAN_INFLATION, SCAN_VARIANCE, Buffer
-from streamcp.stats.compiled import kernel
+import math
+
+from streamcp.online.buffer import ROUGHNESS, SCAN_INFLATION, SCAN_VARIANCE, Buffer
+from streamcp.stats.compiled import Floats, step
+from streamcp.stats.lanes import LANES, anywhere, load, smaller, spread, store, total
+from streamcp.stats.sliding.cliffs import may_hold_cliff, steepest_cliff
+from streamcp.stats.sliding.contrast import SCORE
 from streamcp.stats.sliding.evidence import LEVELS, surprise
 
 
-@kernel
-def scan(buffer: Buffer, bar: float, thorough: bool) -> tuple[int, float]:
+@step
+def scan(buffer: Buffer, contrast: Floats, bar: float, thorough: bool) -> tuple[int, float]:
     """Return the most surprising split and its surprise, or `bar` where none passes that.
 
     Splits lie 1, 2, 3, 4, 6, 8, 12... blocks from the end. Distant ones change slowly and are
     visited less often, unless `thorough`, so a scan's mean cost does not grow with the buffer.
     """
     status, sums, channels = buffer.status[0], buffer.sums, buffer.channels
-    scores, redundancy, subset_counts = (
-        buffer.scratch[: sums.shape[1]],
-        buffer.redundancy,
-        buffer.subset_counts,
-    )
     blocks = status.filled // status.block
     best, best_surprise = status.filled - status.block, bar
     lag, stride = 1, 1
     while lag < blocks and (thorough or status.blocks & ((stride + 1) // 2 - 1) == 0):
         at = blocks - lag
         per_left, per_right = 1 / (at * status.block), 1 / (lag * status.block)
-        total = 0.0
-        for channel in range(len(scores)):
-            left = sums[at, channel]
-            jump = (sums[blocks, channel] - left) * per_right - left * per_left
-            ratio = channels[SCAN_INFLATION, channel]
-            shares = min(ratio * per_left, 1.0) + min(ratio * per_right, 1.0)
-            scores[channel] = jump * jump / (channels[SCAN_VARIANCE, channel] * shares + 1e-300)
-            total += scores[channel]
-        if total > 2 * best_surprise:  # No level's surprise can pass half the total.
+        summed = spread(0.0)
+        for first in range(0, sums.shape[1], LANES):
+            left = load(sums, at, first)
+            jump = (load(sums, blocks, first) - left) * per_right - left * per_left
+            ratio = load(channels, SCAN_INFLATION, first)
+            shares = smaller(ratio * per_left, 1.0) + smaller(ratio * per_right, 1.0)
+            scores = jump * jump / (load(channels, SCAN_VARIANCE, first) * shares + 1e-150)
+            store(contrast, SCORE, first, scores)
+            summed += scores
+        if total(summed) > 2 * best_surprise:  # No level's surprise can pass half the sum.
             for level in range(LEVELS):
-                found = surprise(scores, level, subset_counts) / redundancy[level]
-                if found > best_surprise:
-                    best, best_surprise = at * status.block, found
+                found = surprise(contrast, level, buffer.subset_counts, best_surprise)
+                if found > best_surprise * status.redundancy[level]:
+                    best, best_surprise = at * status.block, found / status.redundancy[level]
         if lag == 4 * stride:
             stride *= 2
         lag += stride
     return best, best_surprise
+
+
+@step
+def find_cliff(buffer: Buffer, end: int) -> tuple[int, int, float]:
+    """Search the splits not yet searched. Return a channel, a split and its surprise, or zeros."""
+    status, roughness = buffer.status[0], buffer.channels[ROUGHNESS]
+    side, width = status.cliff_side, len(buffer.subset_counts) - 1
+    best_channel, best_split, best_surprise = 0, 0, 0.0
+    status.searched = max(status.searched, side // 2)
+    while status.searched <= end - side:
+        start = status.searched
+        stop = min(start + status.block, end - side + 1)
+        for group in range(len(buffer.rows)):
+            first, series = group * LANES, buffer.rows[group]
+            steep = may_hold_cliff(series, start, stop, load(buffer.channels, ROUGHNESS, first))
+            for channel in range(first, min(first + LANES, width) if anywhere(steep) else first):
+                values = series[:end, channel - first]
+                split, found = steepest_cliff(
+                    values, start, stop, side, roughness[channel], status.noise_floor
+                )
+                if found > best_surprise:
+                    best_channel, best_split, best_surprise = channel, split, found
+        if best_surprise > status.threshold + math.log(width):
+            return best_channel, best_split, best_surprise
+        status.searched = stop
+    return 0, 0, 0.0

@@ -52,3 +52,11 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
     return facts, arrays
+
+
+def copy_into(targets: Arrays, saved: Arrays) -> None:
+    """Fill each target from the saved array of its name, which must have the same shape."""
+    for name, target in targets.items():
+        if name not in saved or saved[name].shape != target.shape:
+            raise StateError(f"the saved detector's {name!r} do not fit its settings")
+        target[...] = saved[name]

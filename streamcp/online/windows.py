@@ -1,13 +1,16 @@
 """Cut a stream of raw samples into overlapping windows, whatever its rate and units."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcp.errors import StateError
 from streamcp.online.buffer import INDEX, LARGEST_VALUE, TIME
 from streamcp.online.features import KINDS, describe_window, feature_names, in_input_units
+from streamcp.online.state import Arrays, copy_into
 from streamcp.settings import DetectorSettings
 from streamcp.stats.compiled import Floats, Integers, kernel
 
@@ -21,23 +24,20 @@ _RATE_TOLERANCE = 0.15
 _LONGEST_TRIAL = 2**16
 _GRAVITY = 9.80665
 
-_STATUS = np.dtype(
-    [
-        ("window_seconds", "<f8"),
-        ("hop_seconds", "<f8"),
-        ("given_rate", "<f8"),
-        ("rate", "<f8"),  # 0 during the trial window, which only measures the rate and the units.
-        ("intervals", "<f8"),
-        ("elapsed", "<f8"),
-        ("last_time", "<f8"),
-        ("samples_a_point", "<i8"),
-        ("length", "<i8"),
-        ("hop", "<i8"),
-        ("summed", "<i8"),
-        ("points", "<i8"),
-        ("next_window", "<i8"),
-    ]
-)
+_RULES = [("window_seconds", "<f8"), ("hop_seconds", "<f8"), ("given_rate", "<f8")]
+_PROGRESS = [
+    ("rate", "<f8"),  # 0 during the trial window, which only measures the rate and the units.
+    ("intervals", "<f8"),
+    ("elapsed", "<f8"),
+    ("last_time", "<f8"),
+    ("samples_a_point", "<i8"),
+    ("length", "<i8"),
+    ("hop", "<i8"),
+    ("summed", "<i8"),
+    ("formed", "<i8"),
+    ("next_window", "<i8"),
+]
+_STATUS = np.dtype(_RULES + _PROGRESS)
 
 
 class Windows(NamedTuple):
@@ -63,6 +63,32 @@ def new_windows(width: int, settings: DetectorSettings) -> Windows:
     )
 
 
+def save_windows(windows: Windows) -> Arrays:
+    """Views of all that new windows of the same settings lack."""
+    _, *tables = windows._asdict().items()
+    return {name: windows.status[name] for name, _ in _PROGRESS} | dict(tables)
+
+
+def restore_windows(windows: Windows, saved: Arrays) -> None:
+    """Fill new windows from `save_windows`. Kernels check no bounds, so this does."""
+    copy_into(save_windows(windows), saved)
+    status = windows.status[0]
+    is_sized = _FEWEST_POINTS <= status["length"] <= _RING and status["samples_a_point"] >= 1
+    if status["rate"] != 0 and not is_sized:
+        raise StateError("the saved detector's windows do not fit its settings")
+
+
+def warn_if_slow(windows: Windows) -> None:
+    """A rate this low is nearly always a clock in milliseconds, or a count of samples."""
+    status = windows.status[0]
+    if 0 < status["rate"] * status["window_seconds"] < _FEWEST_POINTS / 2:
+        warnings.warn(
+            f"by their times, fewer than {_FEWEST_POINTS // 2} samples fall in a window of "
+            f"{status['window_seconds']:g} s: give times in seconds, or set sample_rate",
+            stacklevel=2,
+        )
+
+
 class WindowFeatures(NamedTuple):
     """A whole recording as one row of features a window."""
 
@@ -86,6 +112,7 @@ def window_features(
     samples = np.ascontiguousarray(values, np.float64)
     seconds = np.empty(0) if times is None else np.ascontiguousarray(times, np.float64)
     rows, row_times, indices, _ = slide(windows, samples, seconds, 0)
+    warn_if_slow(windows)
     return WindowFeatures(rows, feature_names(names), indices, row_times, windows.units)
 
 
@@ -108,8 +135,8 @@ def slide(
             status.elapsed += min(step, max(status.window_seconds, 1.0))
             status.intervals += 1
         if status.summed == 0:
-            windows.stamps[status.points % _RING, INDEX] = first_index + row
-            windows.stamps[status.points % _RING, TIME] = time
+            windows.stamps[status.formed % _RING, INDEX] = first_index + row
+            windows.stamps[status.formed % _RING, TIME] = time
         for channel in range(width):
             if abs(values[row, channel]) <= LARGEST_VALUE:
                 totals[0, channel] += values[row, channel]
@@ -122,21 +149,21 @@ def slide(
             continue
         for channel in range(width):
             mean = totals[0, channel] / totals[1, channel]
-            points[channel, status.points % _RING] = mean / windows.units[channel]
+            points[channel, status.formed % _RING] = mean / windows.units[channel]
             totals[0, channel] = totals[1, channel] = 0.0
         status.summed = 0
-        status.points += 1
-        if status.points >= max(status.next_window, status.length):
-            describe_window(_unroll(points, status.points, status.length), features[count])
+        status.formed += 1
+        if status.formed >= max(status.next_window, status.length):
+            describe_window(_unroll(points, status.formed, status.length), features[count])
             boundary = (
-                status.points - min((status.length + status.hop) // 2, status.length)
+                status.formed - min((status.length + status.hop) // 2, status.length)
             ) % _RING
             centres[count] = windows.stamps[boundary, INDEX]
             centre_times[count] = windows.stamps[boundary, TIME]
             completers[count] = row
             count += 1
             _follow_rate(status)
-            status.next_window = status.points + status.hop
+            status.next_window = status.formed + status.hop
     return features[:count], centre_times[:count], centres[:count], completers[:count]
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -14,14 +15,21 @@ Integers = NDArray[np.int64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` with numba on first use, and keep the result on disk where possible."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        compiled = numba.njit(**options)(function)
+        compiled = numba.njit(**_OPTIONS)(function)
     return cast(_Function, compiled)
+
+
+def step(function: _Function) -> _Function:
+    """Make `function` a part of the kernels that call it. Called from Python, it runs as Python.
+
+    It may not allocate, and in return counts no references, which costs more than most steps do.
+    """
+    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))

@@ -6,21 +6,28 @@ where that walk peaks; this takes quantiles of how high it peaks, one side at a 
 
 import math
 
-from streamcp.stats.compiled import Floats, kernel
+from streamcp.stats.compiled import Floats, Singles, kernel, step
+
+_SHORTEST_CONSTANT_SIDE = 16
+
+
+@step
+def overshoot(jump_in_sigmas: float) -> float:
+    """Siegmund's factor: how much less often a walk in steps peaks high than a continuous one."""
+    half = 0.5 * jump_in_sigmas
+    below = 0.5 * math.erfc(-half / math.sqrt(2))
+    density = math.exp(-0.5 * half * half) / math.sqrt(2 * math.pi)
+    return (below - 0.5) / half / (half * below + density)
 
 
 @kernel
 def tolerated_loss(jump_in_sigmas: float, freedom: float, tail: float) -> float:
     """The log likelihood ratio that one side of the walk exceeds with probability `tail`.
 
-    The peak's tail is exponential; Siegmund's factor allows for steps that overshoot, and
-    Student's correction for a variance estimated with `freedom` degrees of freedom.
+    The peak's tail is exponential. Student's correction allows for a variance estimated with
+    `freedom` degrees of freedom.
     """
-    half = 0.5 * jump_in_sigmas
-    below = 0.5 * math.erfc(-half / math.sqrt(2))
-    density = math.exp(-0.5 * half * half) / math.sqrt(2 * math.pi)
-    overshoot = (below - 0.5) / half / (half * below + density)
-    height = max(math.log(overshoot / tail), 0.0)
+    height = max(math.log(overshoot(jump_in_sigmas) / tail), 0.0)
     return 0.5 * freedom * math.expm1(2 * height / freedom)
 
 
@@ -37,3 +44,19 @@ def plausible_splits(loss: Floats, best: int, below: float, above: float) -> tup
             high = split
             break
     return low, high
+
+
+@step
+def edge_of_constant_side(series: Singles, low: int, best: int, high: int) -> int:
+    """Move `best`, within its interval, to where a side without any noise ends.
+
+    Least squares would give a small first count to the zeros before it, which cannot be.
+    """
+    first, last = 1, len(series) - 1
+    while first < len(series) and series[first] == series[0]:
+        first += 1
+    while last > 0 and series[last - 1] == series[-1]:
+        last -= 1
+    if first >= _SHORTEST_CONSTANT_SIDE and low <= first <= high:
+        return first
+    return last if len(series) - last >= _SHORTEST_CONSTANT_SIDE and low <= last <= high else best

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from streamcp.stats.compiled import Floats, Singles, kernel
-from streamcp.stats.sliding.dependence import SUMMARY_SIZE, inflation, summarise
+from streamcp.stats.compiled import Floats, Singles, step
+from streamcp.stats.lanes import larger, log, smaller, store, where
+from streamcp.stats.sliding.dependence import clear, inflation, summarise
 
 # The rows of a contrast, which has a column for each channel.
 BEFORE, AFTER = 0, 1
@@ -14,65 +15,62 @@ ERROR_BEFORE, ERROR_AFTER = 3, 4
 INFLATION = 5
 ERROR = 6
 """The variance of AFTER - BEFORE if nothing changed; infinite where a side has no values."""
-FREEDOM = 7
-SCORE = 8
+SCORE = 7
 """The jump over its standard error, squared and mapped from Student's law to the normal."""
-CONTRAST_SIZE = 9
+CONTRAST_SIZE = 8
 
 _LEAST_FREEDOM = 8.0
 _RESOLUTION = 1e-12  # Noiseless data gets noise of a millionth of its jump.
 
 
-@kernel
-def contrast_series(
+@step
+def compare_sides(
     series: Singles,
     split: int,
+    end: int,
     history: Floats,
+    first: int,
     noise_floor: float,
     most_correlation: float,
-    scratch: Floats,
+    recent: Floats,
     contrast: Floats,
-    column: int,
 ) -> None:
-    """Fill one column of `contrast`. A side is never taken to be quieter than both together."""
-    recent = scratch[:SUMMARY_SIZE]
-    for i in range(SUMMARY_SIZE):
-        recent[i] = 0.0
-    residuals = scratch[SUMMARY_SIZE:]
-    left, before, left_squares = summarise(series[:split], residuals, recent)
-    right, after, right_squares = summarise(series[split:], residuals, recent)
-    ratio, doubt = inflation(recent, history, most_correlation)
+    """Fill one group of `contrast`. A side is never taken to be quieter than both together."""
+    clear(recent)
+    left, before, left_squares = summarise(series, 0, split, recent)
+    right, after, right_squares = summarise(series, split, end, recent)
+    ratio, doubt = inflation(recent, history, first, most_correlation)
     jump = after - before
-    least = _RESOLUTION * jump * jump + 1e-300
+    usable = (left >= 2) & (right >= 2) & (jump != 0)
+    least = _RESOLUTION * jump * jump + 1e-150
+    per_left, per_right = 1 / larger(left, 1.0), 1 / larger(right, 1.0)
 
     # Persistent noise hides part of its variance in the mean of a short stretch.
-    left_freedom = max(left - ratio, 0.5 * left, 1.0)
-    right_freedom = max(right - ratio, 0.5 * right, 1.0)
+    left_freedom = larger(left - ratio, larger(0.5 * left, 1.0))
+    right_freedom = larger(right - ratio, larger(0.5 * right, 1.0))
     pooled = (left_squares + right_squares) / (left_freedom + right_freedom) + least
     left_variance = left_squares / left_freedom + least
     right_variance = right_squares / right_freedom + least
-    left_share, right_share = min(ratio / left, 1.0), min(ratio / right, 1.0)
-    common = pooled * (left_share + right_share)
-    left_excess = max(left_variance - pooled, 0.0) * left_share
-    right_excess = max(right_variance - pooled, 0.0) * right_share
-    floor = noise_floor**2
-    error = common + left_excess + right_excess + floor * (1 / left + 1 / right)
+    left_share, right_share = smaller(ratio * per_left, 1.0), smaller(ratio * per_right, 1.0)
+    left_excess = larger(left_variance - pooled, 0.0) * left_share
+    right_excess = larger(right_variance - pooled, 0.0) * right_share
+    measured = pooled * (left_share + right_share) + left_excess + right_excess
+    floor = noise_floor * noise_floor
+    error = measured + floor * (per_left + per_right)
 
     # Satterthwaite's degrees of freedom; `persistence` is what dependence costs a variance.
     persistence = 0.5 * (ratio + 1 / ratio)
-    measured = common + left_excess + right_excess
-    unsure = measured**2 * (persistence / (left + right) + 0.5 * doubt)
-    unsure += persistence * (left_excess**2 / left + right_excess**2 / right)
-    usable = left >= 2 and right >= 2 and jump != 0
-    freedom = max(error**2 / (unsure + 1e-300), _LEAST_FREEDOM) if usable else _LEAST_FREEDOM
-    freedom = min(freedom, 1e6)
+    unsure = measured * measured * (persistence / (left + right) + 0.5 * doubt)
+    unsure += persistence * (left_excess * left_excess * per_left)
+    unsure += persistence * (right_excess * right_excess * per_right)
+    freedom = smaller(larger(error * error / unsure, _LEAST_FREEDOM), 1e6)
+    score = (freedom - 0.5) * log(1 + jump * jump / (error * freedom))
 
-    contrast[BEFORE, column], contrast[AFTER, column] = before, after
-    contrast[VARIANCE, column] = pooled + floor / ratio
-    contrast[ERROR_BEFORE, column] = left_variance * left_share
-    contrast[ERROR_AFTER, column] = right_variance * right_share
-    contrast[INFLATION, column] = ratio
-    contrast[ERROR, column] = error if usable else np.inf
-    contrast[FREEDOM, column] = freedom
-    score = (freedom - 0.5) * np.log1p(jump * jump / error / freedom)
-    contrast[SCORE, column] = score if usable else 0.0
+    store(contrast, BEFORE, first, before)
+    store(contrast, AFTER, first, after)
+    store(contrast, VARIANCE, first, pooled + floor / ratio)
+    store(contrast, ERROR_BEFORE, first, left_variance * left_share)
+    store(contrast, ERROR_AFTER, first, right_variance * right_share)
+    store(contrast, INFLATION, first, ratio)
+    store(contrast, ERROR, first, where(usable, error, np.inf))
+    store(contrast, SCORE, first, where(usable, score, 0.0))

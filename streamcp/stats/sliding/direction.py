@@ -1,86 +1,106 @@
 """Reduce the channels to one series along the direction of a jump."""
 
-import numpy as np
+import math
 
-from streamcp.stats.compiled import Floats, Singles, kernel
-from streamcp.stats.refit import soft_threshold
+from streamcp.stats.compiled import Floats, Singles, step
+from streamcp.stats.lanes import (
+    LANES,
+    anywhere,
+    larger,
+    load,
+    magnitude,
+    spread,
+    sqrt,
+    store,
+    total,
+    where,
+)
 from streamcp.stats.sliding.contrast import (
     AFTER,
     BEFORE,
     ERROR,
+    ERROR_AFTER,
+    ERROR_BEFORE,
     INFLATION,
     SCORE,
     VARIANCE,
-    ERROR_AFTER,
-    ERROR_BEFORE,
 )
-from streamcp.stats.sliding.dependence import SUMMARY_SIZE
+from streamcp.stats.sliding.dependence import SUMMARY_SIZE, clear
 
 _PENALTIES = (0.0, 1.0, 2.0, 3.0)
 
 
-@kernel
-def choose_penalty(scores: Floats) -> float:
+@step
+def choose_penalty(contrast: Floats) -> float:
     """The soft threshold (the paper's lambda, in standard errors) that keeps most of the signal.
 
     Stein's identity tells how much of a thresholded jump's length is noise, which lets one rule
     serve both sparse and dense changes.
     """
-    best, best_signal = 0.0, -np.inf
+    best, best_signal = 0.0, -math.inf
     for penalty in _PENALTIES:
-        signal, length = 0.0, 0.0
-        for channel in range(len(scores)):
-            size = np.sqrt(scores[channel])
-            kept = soft_threshold(size, penalty)
-            signal += kept * size - 1.0 if kept > 0 else 0.0
-            length += kept * kept
-        if length > 0 and signal / np.sqrt(length) > best_signal:
-            best, best_signal = penalty, signal / np.sqrt(length)
+        signal, squares = spread(0.0), spread(0.0)
+        for first in range(0, contrast.shape[1], LANES):
+            size = sqrt(load(contrast, SCORE, first))
+            kept = larger(size - penalty, 0.0)
+            signal += where(kept > 0, kept * size - 1.0, 0.0)
+            squares += kept * kept
+        length = math.sqrt(total(squares))
+        if length > 0 and total(signal) / length > best_signal:
+            best, best_signal = penalty, total(signal) / length
     return best
 
 
-@kernel
+@step
 def project(
     rows: Singles,
+    end: int,
     contrast: Floats,
     history: Floats,
     cut: float,
     penalty: float,
     series: Singles,
     series_history: Floats,
-) -> tuple[float, float, float]:
+) -> tuple[float, float]:
     """Sum the channels that pass `cut`, each weighted by its thresholded jump over its noise.
 
-    Zero in `series` is midway between the two means; a missing value counts as midway too.
-    `series_history` receives the weighted mean of the channels' histories. Returns the long-run
-    variance that the series would have if the channels were independent, and the amounts by which
-    fitting the weights to the same samples has moved its mean before and after the split.
+    Every lane of `series` receives the sum. Its zero is midway between the two means, and a
+    missing value counts as midway too. `series_history` receives the weighted mean of the
+    channels' histories. Returns the long-run variance that the series would have if the channels
+    were independent, and how far fitting the weights to the same samples has widened its jump.
     """
-    for t in range(len(series)):
-        series[t] = 0.0
-    for i in range(SUMMARY_SIZE):
-        series_history[i] = 0.0
-    independent, pull_before, pull_after = 0.0, 0.0, 0.0
-    for channel in range(len(rows)):
-        if contrast[SCORE, channel] <= cut:
+    for t in range(end):
+        store(series, t, 0, 0.0)
+    clear(series_history)
+    independent, pull = spread(0.0), spread(0.0)
+    for group in range(len(rows)):
+        first, members = group * LANES, rows[group]
+        passes = load(contrast, SCORE, first) > cut
+        if not anywhere(passes):
             continue
-        jump = contrast[AFTER, channel] - contrast[BEFORE, channel]
-        size = np.sqrt(contrast[SCORE, channel])
-        standard_error = np.sqrt(contrast[ERROR, channel])
-        weight = np.sign(jump) * soft_threshold(size, penalty) / standard_error
-        middle = contrast[BEFORE, channel] + 0.5 * jump
-        row, factor, origin = rows[channel], np.float32(weight), np.float32(middle)
-        for t in range(len(series)):
-            series[t] += factor * (row[t] - origin) if row[t] == row[t] else np.float32(0.0)
+        before = load(contrast, BEFORE, first)
+        jump = load(contrast, AFTER, first) - before
+        size, standard_error = (
+            sqrt(load(contrast, SCORE, first)),
+            sqrt(load(contrast, ERROR, first)),
+        )
+        weight = where(passes, (size - penalty) / standard_error, 0.0)
+        weight, middle = where(jump > 0, weight, 0 - weight), before + 0.5 * jump
+        for t in range(end):
+            value = load(members, t, 0)
+            term = where(value == value, weight * (value - middle), 0.0)
+            store(series, t, 0, load(series, t, 0) + term)
 
-        ratio = contrast[INFLATION, channel]
-        share = weight * weight * contrast[VARIANCE, channel] * ratio
+        share = weight * weight * load(contrast, VARIANCE, first) * load(contrast, INFLATION, first)
         independent += share
-        for i in range(SUMMARY_SIZE):
-            series_history[i] += share * history[channel, i]
-        slope = size / (abs(jump) * standard_error)
-        pull_before += slope * contrast[ERROR_BEFORE, channel]
-        pull_after += slope * contrast[ERROR_AFTER, channel]
-    for i in range(SUMMARY_SIZE):
-        series_history[i] /= independent + 1e-300
-    return independent, pull_before, pull_after
+        for row in range(SUMMARY_SIZE):
+            summed = load(series_history, row, 0) + share * load(history, row, first)
+            store(series_history, row, 0, summed)
+        errors = load(contrast, ERROR_BEFORE, first) + load(contrast, ERROR_AFTER, first)
+        pull += where(passes, errors * size / (magnitude(jump) * standard_error), 0.0)
+    for t in range(end):
+        store(series, t, 0, total(load(series, t, 0)))
+    for row in range(SUMMARY_SIZE):
+        mean = total(load(series_history, row, 0)) / (total(independent) + 1e-300)
+        store(series_history, row, 0, mean)
+    return total(independent), total(pull)
