@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.stats.compiled import Floats, kernel
+from streamcp.stats.compiled import Floats, step
 
 LOOKAHEAD = 8
 """A sample's time is judged by those of this many later arrivals."""
@@ -25,13 +25,13 @@ SCRATCH = ("later", "f8", LOOKAHEAD)  # Room to sort the times of later arrivals
 TRUSTED, RESET, UNTIMED, WILD, LATE = range(5)  # The first two keep their own time.
 
 
-@kernel
+@step
 def slot(ring: Floats, sample: int) -> np.uint64:
     """The row of the ring that holds a sample. Unsigned, it needs no check for a negative index."""
     return np.uint64(sample & (len(ring) - 1))
 
 
-@kernel
+@step
 def restart(state: Any) -> None:
     """Forget the present clock."""
     state.start = state.floor = state.newest = state.previous = -np.inf
@@ -39,25 +39,25 @@ def restart(state: Any) -> None:
     state.hole_count = 0
 
 
-@kernel
+@step
 def advance(state: Any, time: float) -> None:
     """Note that a sample with this time was released."""
-    step = time - state.floor
+    distance = time - state.floor
     if state.floor == -np.inf:
         state.start = time
-    elif step > 0 and state.step == 0:
-        state.step = step
-    elif step > 0:
-        if 4 * state.step < step < _LONGEST_HOLE * state.step:
+    elif distance > 0 and state.step == 0:
+        state.step = distance
+    elif distance > 0:
+        if 4 * state.step < distance < _LONGEST_HOLE * state.step:
             place = 2 * (state.hole_count % HOLES)
             state.holes[place], state.holes[place + 1] = state.floor, time
             state.hole_count += 1
-        state.gap += step > max(10 * state.step, 1.0)
-        state.step += (min(step, 10 * state.step) - state.step) / 32
+        state.gap += distance > max(10 * state.step, 1.0)
+        state.step += (min(distance, 10 * state.step) - state.step) / 32
     state.floor = time
 
 
-@kernel
+@step
 def now(state: Any, ring: Floats) -> float:
     """The stream's time. Two arrivals must agree, so that one wild time ends nobody's wait."""
     newest: float = state.newest
@@ -65,7 +65,7 @@ def now(state: Any, ring: Floats) -> float:
     return min(last, before) if last > newest and before > newest else newest
 
 
-@kernel
+@step
 def present(state: Any) -> float:
     """The time of the last arrival, not yet judged, if it is plausible; else the newest one."""
     newest: float = state.newest
@@ -75,7 +75,7 @@ def present(state: Any) -> float:
     return newest if newest > -np.inf else np.nan
 
 
-@kernel
+@step
 def earliest_to_come(state: Any, ring: Floats) -> float:
     """The lowest time among the arrivals after sample `state.judged` that can still be placed."""
     earliest = np.inf
@@ -86,7 +86,7 @@ def earliest_to_come(state: Any, ring: Floats) -> float:
     return earliest
 
 
-@kernel
+@step
 def judge(state: Any, ring: Floats) -> int:
     """Say what the time of sample number `state.judged` is worth, given those that came after it.
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streamcp.errors import StateError
 from streamcp.online import clock, duplicates
 from streamcp.online.clock import LATE, LOOKAHEAD, RESET, TRUSTED, UNTIMED, WILD, slot
-from streamcp.stats.compiled import Floats, Integers, kernel
+from streamcp.stats.compiled import Floats, Integers, kernel, step
 
 COUNTS = ("duplicate", "reordered", "late", "wild", "untimed", "gap", "reset")
 _SAVED = [
@@ -210,7 +210,7 @@ def _order(
     return count, -1, state.seen - state.released
 
 
-@kernel
+@step
 def _enqueue(state: Any, ring: Floats, verdict: int) -> None:
     """Give the next sample its cleaned time, and move it to its place among the judged ones."""
     row = slot(ring, state.judged)
