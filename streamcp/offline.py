@@ -24,7 +24,6 @@ from streamcp.stats.offline.scaling import Scaled, scale_channels
 from streamcp.stats.offline.wang_samworth import inspect_changes
 
 _FEWEST_ROWS = 4
-_QUIET_RECORDINGS = 20  # By default, at most one in so many gets a false change.
 
 
 def segment(
@@ -71,11 +70,10 @@ def segment(
         return []
 
     if method.preliminary == "seeded":
-        every = settings.get("false_alarm_every") and given.settings.false_alarm_every
-        every = every or max(given.settings.false_alarm_every, _QUIET_RECORDINGS * len(values))
-        search = SeededSearch(
-            scaled, max(every * len(rows.values) / len(values), 2), given.settings.max_correlation
-        )
+        every = given.settings.false_alarm_every * len(rows.values) / len(values)
+        if "false_alarm_every" not in settings:  # However long, a quiet recording stays quiet.
+            every = max(every, len(rows.values) ** 1.5)
+        search = SeededSearch(scaled, max(every, 2), given.settings.max_correlation)
         jumps = search.jumps(method.min_separation)
     else:
         first = _first_estimate(method, scaled.values, rows.indices)
@@ -159,7 +157,8 @@ class _Rows:
         if times is not None and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             ordering = Ordering(len(names), settings.max_lateness)
             parts = ordering.push(values.astype(np.float64, copy=False), times), ordering.flush()
-            values, times = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+            values = np.concatenate([part[0] for part in parts])
+            times = np.concatenate([part[1] for part in parts])
         if not settings.window_seconds:
             times = np.full(len(values), np.nan) if times is None else times
             return cls(values, names, np.arange(len(values)), times)

@@ -74,14 +74,16 @@ def grid() -> list[Cell]:
 
 
 def measure(cell: Cell, estimators: Sequence[str], replicates: int) -> dict[str, Figures]:
-    """Run each estimator on the same recordings."""
-    results: dict[str, list[Figures]] = {name: [] for name in estimators}
+    """Run each estimator on the same recordings. Scenario C has no run from the truth."""
+    names = [name for name in estimators if name != "truth" or (cell, name) in published()]
+    results: dict[str, list[Figures]] = {name: [] for name in names}
     for replicate in range(replicates):
         samples, noise = cell.draw(replicate)
         for name, found in results.items():
             if name == "seeded":
-                figures = _judge(cell, segment(samples))
-                found.append(figures._replace(false_alarms=bool(segment(noise))))
+                # Cells with two changes would repeat the same kinds of noise.
+                alarm = bool(segment(noise)) if cell.changes == 4 else np.nan
+                found.append(_judge(cell, segment(samples))._replace(false_alarms=alarm))
             else:
                 first = cell.truth if name == "truth" else name
                 events = segment(samples, first, regime="non-vanishing", increments=cell.law)

@@ -66,7 +66,7 @@ def test_empirical_walk_follows_skewed_and_unequal_noise():
     before, after = before - before.mean(), after - after.mean()
     errors = simulated_errors(1.0, lambda n: rng.choice(before, n), lambda n: rng.choice(after, n))
     for confidence in (0.8, 0.95, 0.99):
-        margin = empirical_walk_quantile(1.0, before, after, confidence)
+        margin = empirical_walk_quantile(1 / before.std(), before, after, confidence)
         assert_least_margin(margin, errors, confidence)
 
 

@@ -64,6 +64,15 @@ class Contrasts:
         scores = np.abs(segments.mean[1:] - segments.mean[:-1]) / error
         return cls(edges, segments, variance + scaled.floor / factor, factor, error, scores)
 
+    def scores_without(self, k: int, neighbour: int) -> Floats:
+        """About what the change beside change k would score if k were dropped."""
+        far_to_near = [k - 1, k, k + 1] if neighbour < k else [k + 2, k + 1, k]
+        far, near, gained = np.maximum(self.segments.count[far_to_near], 1)
+        means = self.segments.mean[far_to_near]
+        step = means[0] - (near * means[1] + gained * means[2]) / (near + gained)
+        shrink = np.sqrt((1 / far + 1 / (near + gained)) / (1 / far + 1 / near))
+        return np.asarray(np.abs(step) / (self.error[neighbour] * shrink))
+
 
 def _pairs(per_segment: Floats) -> Floats:
     return per_segment[:-1] + per_segment[1:]

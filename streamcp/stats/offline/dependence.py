@@ -8,11 +8,12 @@ from math import sqrt
 
 import numpy as np
 
-from streamcp.stats.compiled import Floats
+from streamcp.stats.compiled import Floats, Integers
 from streamcp.stats.offline.moments import COARSENING, Segments
 
 _FEWEST_BLOCKS = 12
 _SHORTFALL = 4.0
+_MOST_BLOCK_CORRELATION = 0.9
 
 
 def unbiased(correlation: Floats, length: Floats | float) -> Floats:
@@ -45,16 +46,32 @@ def slow_factor(segments: Segments, variance: Floats) -> Floats:
         count, stretches = int(blocks @ long), np.count_nonzero(long)
         if count < _FEWEST_BLOCKS:
             break
-        squares = long @ (weights * segments.block_squares[level]) / size
-        products = long @ (weights * segments.block_products[level]) / size
+        each = (weights * segments.block_squares[level])[long] / size
+        kept = _typical_share(each, blocks[long] - 1)
+        squares = (kept * each).sum(axis=0)
+        products = (kept * (weights * segments.block_products[level])[long]).sum(axis=0) / size
         correlation = products / np.maximum(squares, 1e-12) + stretches / count
         trust = ((correlation * sqrt(count) - 1) / 1.5).clip(0, 1)
         # What most channels show is believed of all; what a few segments show may be a change.
         trust = np.maximum(trust, min(3 * trust.mean() - 0.5, 1))
         trust *= min(1.5 * count * size / segments.lengths.sum(), 1)
-        inflation = autoregressive_factor(unbiased(correlation, count / stretches), count)
+        correlation = np.minimum(unbiased(correlation, count / stretches), _MOST_BLOCK_CORRELATION)
+        inflation = autoregressive_factor(correlation, count)
         factor = np.maximum(factor, (squares / (count - stretches) * inflation) ** trust)
     return factor
+
+
+def _typical_share(squares: Floats, freedom: Integers) -> Floats | float:
+    """How far each segment counts. One that wanders far more than most may hide a change."""
+    if len(squares) == 1:
+        return 1.0
+    ratios = squares / freedom[:, None]
+    order = ratios.argsort(axis=0)
+    middle = (2 * freedom[order].cumsum(axis=0) >= freedom.sum()).argmax(axis=0)
+    columns = np.arange(len(middle))
+    typical = np.maximum(ratios[order[middle, columns], columns], 1)
+    most = typical * (1 + 2 * np.sqrt(2 / freedom))[:, None]
+    return np.asarray(most / np.maximum(ratios, most))
 
 
 def long_run_factor(noise: Floats, max_correlation: float = 0.999) -> float:

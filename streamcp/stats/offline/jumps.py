@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamcp.stats.compiled import Floats
+from streamcp.stats.offline.spikes import LONGEST_SPIKE
 from streamcp.stats.profile import plausible_splits, tolerated_loss
 from streamcp.stats.walk import empirical_walk_quantile, walk_quantile
 from streamcp.stats.yao import yao_quantile
@@ -71,6 +72,11 @@ def confidence_span(
         margin = min(margin, len(jump.noise))
         below = _rows_within(margin, jump.presence[: jump.split][::-1])
         above = _rows_within(margin, jump.presence[jump.split :])
+    # Fewer rows than these pass for a spike, so the change may lie anywhere among them.
+    if jump.index <= LONGEST_SPIKE + 1:
+        below = jump.index
+    if rows - jump.index <= LONGEST_SPIKE + 1:
+        above = rows - jump.index
     return Span(max(jump.index - below, 1), min(jump.index + above, rows - 1), margin, regime)
 
 
@@ -80,7 +86,7 @@ def _walk_margin(jump: Jump, confidence: float, increments: Increments) -> int:
     if increments != "empirical":
         return walk_quantile(jump.size / sqrt(jump.variance), confidence, increments)
     shown = jump.presence > 0
-    sides = np.split(jump.noise[shown], [np.count_nonzero(shown[: jump.split])])
+    sides = np.split(jump.noise[shown], [int(shown[: jump.split].sum())])
     # The residuals are stretched to the jump's variance, which allows for dependence.
     variance = max(jump.variance, *(side @ side / max(len(side), 1) for side in sides))
     return empirical_walk_quantile(jump.size / sqrt(variance), sides[0], sides[1], confidence)

@@ -15,6 +15,7 @@ from streamcp.stats.offline.spikes import LONGEST_SPIKE, clip_spikes
 
 _TESTS_PER_ROW = 2.0
 _HOPELESS = 0.5
+_MANY = 3
 _MOST_ROUNDS = 4
 _SHORTEST = LONGEST_SPIKE + 1
 _CLEAR_GAIN = 1.4
@@ -55,7 +56,20 @@ class SeededSearch:
         return None
 
     def _strengths(self, contrasts: Contrasts) -> list[float]:
-        return [strength(scores, self._bars) for scores in contrasts.scores]
+        """1 is just significant, and so is a weaker change that a significant one depends on.
+
+        Else, among many like changes, one unlucky one would bring down its neighbours in turn.
+        """
+        own = [strength(scores, self._bars) for scores in contrasts.scores]
+        significant = {k for k, found in enumerate(own) if found >= 1}
+        if len(significant) >= _MANY:
+            for k, found in enumerate(own):
+                if _HOPELESS <= found < 1 and any(
+                    strength(contrasts.scores_without(k, neighbour), self._bars) < 1
+                    for neighbour in significant & {k - 1, k + 1}
+                ):
+                    own[k] = 1.0
+        return own
 
     def _settle(self, contrasts: Contrasts | None) -> Contrasts | None:
         """Refit and prune in turn, until the changes all but stay where they are."""

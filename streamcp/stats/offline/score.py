@@ -14,7 +14,7 @@ _CUTS = np.array([0.0, 4.0, 9.0])
 _NODES = np.linspace(-6, 6, 49)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _LAG = 4  # Differences this far apart show slow common movements, and few straddle a change.
-_MOST_PAIRS = 256
+_MOST_PAIRS = 160
 _POWER_ITERATIONS = 8
 
 

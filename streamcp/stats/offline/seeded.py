@@ -39,7 +39,14 @@ def seeded_candidates(values: Floats, bars: Floats, shortest: int) -> Integers:
         if taken.find(1, start + 1, end) < 0:
             near = max(split - stride, start + shortest), min(split + stride, end - shortest)
             taken[best_splits(*sums, bars, np.array([[start, end, *near, 1]]))[1][0]] = 1
-    return np.flatnonzero(taken)
+    # No seeded interval fills the room between two candidates, where a change shows best.
+    edges = np.array([0, *np.flatnonzero(taken), len(values)])
+    starts, ends = edges[:-1], edges[1:]
+    gaps = np.column_stack(
+        [starts, ends, starts + shortest, ends - shortest, (ends - starts) // 32 + 1]
+    )
+    scores, splits = best_splits(*sums, bars, gaps)
+    return np.union1d(edges[1:-1], splits[scores > _PROMISING])
 
 
 @kernel

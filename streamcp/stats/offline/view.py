@@ -58,4 +58,5 @@ class View(NamedTuple):
     def noise(self, index: int, levels: tuple[float, float]) -> Floats:
         """What is left once the levels before and after `index` are taken out."""
         split = index - self.start
-        return self.along - self.presence * np.repeat(levels, (split, len(self.along) - split))
+        fitted = np.repeat(levels, (split, len(self.along) - split))
+        return np.asarray(self.along - self.presence * fitted)

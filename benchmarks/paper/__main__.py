@@ -1,0 +1,32 @@
+"""Scenarios A, A', B, B' and C over the paper's grid: python -m benchmarks.paper"""
+
+import os
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+from rich.console import Console
+from rich.progress import track
+
+from benchmarks.paper.scenarios import ESTIMATORS, grid, measure
+from benchmarks.paper.tables import Results, print_cells, print_summary
+from benchmarks.report import arguments, selected
+
+
+def main() -> None:
+    parser = arguments(f"{__doc__}. Its rows are the estimators: {', '.join(ESTIMATORS)}.", ())
+    parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes to run")
+    options = parser.parse_args()
+    estimators = selected(parser, ESTIMATORS, options.rows)
+
+    results: Results = {}
+    with ProcessPoolExecutor(options.jobs) as pool:
+        jobs = {pool.submit(measure, cell, estimators, options.replicates): cell for cell in grid()}
+        for job in track(as_completed(jobs), "cells", len(jobs), console=Console(stderr=True)):
+            results |= {(jobs[job], name): figures for name, figures in job.result().items()}
+    for estimator in estimators:
+        print_cells(results, estimator, options.replicates)
+    print_summary(results, estimators, options.replicates)
+
+
+if __name__ == "__main__":
+    main()
