@@ -16,10 +16,11 @@ def least_squares_split(excess: Floats, loss: Floats) -> int:
     `excess[t]` is what sample t costs under the left mean less what it costs under the right one.
     `loss`, one entry longer, receives the loss of every split less that of split 0.
     """
-    loss[0] = 0.0
-    best = 1
+    best, least, running = 1, excess[0], 0.0
     for t in range(len(excess)):
-        loss[t + 1] = loss[t] + excess[t]
-        if t + 1 < len(excess) and loss[t + 1] < loss[best]:
-            best = t + 1
+        loss[t] = running
+        if running < least and t > 0:
+            best, least = t, running
+        running += excess[t]
+    loss[len(excess)] = running
     return best
