@@ -1,6 +1,7 @@
 """Accuracy on simulated streams with changes: python -m benchmarks.accuracy_simulated"""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from math import isnan
 
 import streamcp
@@ -61,6 +62,18 @@ def least_coverage(confidence: float, found: int) -> float:
     return confidence - 3 * (confidence * (1 - confidence) / max(found, 1)) ** 0.5
 
 
+def tune(detect: Callable[[float], list], settings: Sequence[float], trial: Stream) -> float:
+    """The middle one of the settings with the best F1. They come most sensitive first."""
+    f1: dict[float, float] = {}
+    for value in settings:
+        alarms = detect(value)
+        f1[value] = score([(trial, alarms)]).f1
+        if 2 * len(alarms) / (len(alarms) + len(trial.changes)) < max(f1.values()):
+            break  # Fewer alarms still cannot win, and PELT is slowest when it finds nothing.
+    best = [value for value in f1 if f1[value] == max(f1.values())]
+    return best[len(best) // 2]
+
+
 def print_peers(names: list[str], changes: int, seed: int) -> None:
     """Tune each peer for each row on a stream of its own, then score it on ours."""
     from benchmarks.peers import PEERS, standardise
@@ -72,10 +85,8 @@ def print_peers(names: list[str], changes: int, seed: int) -> None:
         streams = [(s, standardise(s.samples)) for s in simulate(SCENARIOS[name], changes, seed)]
         cells = []
         for peer in PEERS.values():
-            tried = {value: score([(trial, peer.detect(scaled, value))]) for value in peer.settings}
-            best_f1 = max(result.f1 for result in tried.values())
-            best = [value for value, result in tried.items() if result.f1 == best_f1]
-            result = score((s, peer.detect(rows, best[len(best) // 2])) for s, rows in streams)
+            value = tune(partial(peer.detect, scaled), peer.settings, trial)
+            result = score((s, peer.detect(rows, value)) for s, rows in streams)
             delay = "" if isnan(result.median_delay) else f" ({result.median_delay:.0f})"
             cells.append(f"{result.f1:.2f}{delay}")
         table.add(name, *cells)
