@@ -21,6 +21,7 @@ from streamcp_connectors.kafka.worker.health import Health, serve
 from streamcp_connectors.kafka.worker.holdings import Holdings
 from streamcp_connectors.kafka.worker.loader import Loader
 from streamcp_connectors.kafka.worker.membership import Mark, Membership
+from streamcp_connectors.kafka.worker.memory import Trimmer
 from streamcp_connectors.kafka.worker.partition import FULL, Partition, Rules
 from streamcp_connectors.kafka.worker.reader import Reader
 from streamcp_connectors.kafka.worker.transaction import Transactions, Work
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _TRANSACTION_BYTES = 6 * 2**20
 _WORTH_A_PAGE = 2048  # bytes of input, against the fixed cost of a journal page
+_SILENT_SECONDS = 30
 _URGENT_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.1, 1.0, 5.0
 
 
@@ -49,8 +51,10 @@ class Worker:
         self._rules = Rules(settings, detector.model_dump(), decoder, self._held.live_streams)
         self._transactions = Transactions(connection, settings)
         self._health = Health(patience=max(60, 2 * settings.session_timeout))
+        self._trimmer = Trimmer()
         self._stopping = self._reading = False
         self._last_commit = self._last_record = self._last_attended = time.monotonic()
+        self._last_probe = self._last_record
         self.metrics = Metrics()
         self.metrics.ready.set_function(self._health.is_ready)
 
@@ -64,6 +68,7 @@ class Worker:
             self._connect(stack)
             while not self._stopping:
                 self._health.beat()
+                self._trimmer.trim_if_due()
                 try:
                     self._turn()
                 except _StoppedError:
@@ -82,7 +87,8 @@ class Worker:
         self._warm_up()
         self._loader = Loader(connection, self._admin, self._rules, self._on_restore_progress)
         self._expiry = Expiry(self._admin, settings)
-        self._reader = stack.enter_context(closing(Reader(connection, settings.input_topic)))
+        self._reader = Reader(connection, settings.input_topic)
+        stack.callback(lambda: self._reader.close())
         stack.enter_context(closing(self._transactions))
         self._membership = stack.enter_context(closing(Membership(connection, settings)))
         topics = {"input": settings.input_topic, "output": settings.output_topic}
@@ -104,6 +110,7 @@ class Worker:
             self._start_reading()
         self._health.working = True
         self._read()
+        self._renew_reader_if_stuck()
         self._expiry.sweep(self._held.partitions)
         if self._is_commit_due():
             self._commit(self._with_news())
@@ -150,6 +157,19 @@ class Worker:
         self.metrics.lag.set(lag)
         self.metrics.partitions.set(len(partitions))
         self.metrics.live_streams.set(self._held.live_streams())
+
+    def _renew_reader_if_stuck(self) -> None:
+        """A client that fetches nothing looks like a quiet topic, so ask another."""
+        if time.monotonic() - max(self._last_record, self._last_probe) < _SILENT_SECONDS:
+            return
+        self._last_probe, topic = time.monotonic(), self._settings.input_topic
+        if any(
+            offset_range(self._admin, topic, number, committed=True).stop > partition.offset
+            for number, partition in self._held.partitions.items()
+        ):
+            stuck, self._reader = self._reader, Reader(self._connection, topic)
+            self._reading = False
+            stuck.close()
 
     def _with_news(self) -> list[Partition]:
         return [partition for partition in self._held.partitions.values() if partition.has_news]

@@ -1,9 +1,11 @@
 """The worker's seat in its consumer group. This client fetches no records."""
 
+import logging
 import re
+import time
 from typing import Any, NamedTuple
 
-from kafka import TopicPartition
+from kafka import TopicPartition, errors
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from kafka.structs import MemberState
 
@@ -11,7 +13,10 @@ from streamcp_connectors.kafka.clients import open_client
 from streamcp_connectors.kafka.mends import Consumer
 from streamcp_connectors.kafka.settings import Connection, WorkerSettings
 
+log = logging.getLogger(__name__)
+
 _PATIENCE_MS = 1000
+_STUCK_SECONDS = 30
 
 
 class Mark(NamedTuple):
@@ -32,11 +37,17 @@ class Mark(NamedTuple):
 
 class Membership:
     def __init__(self, connection: Connection, settings: WorkerSettings) -> None:
+        self._connection, self._settings = connection, settings
         self._topic = settings.input_topic
+        self._consumer = self._open()
+        self._last_settled = time.monotonic()
+
+    def _open(self) -> Any:
+        settings = self._settings
         session_ms = int(settings.session_timeout * 1000)
-        self._consumer = open_client(
+        consumer = open_client(
             Consumer,
-            connection,
+            self._connection,
             group_id=settings.group,
             enable_auto_commit=False,
             isolation_level="read_committed",  # `committed` waits out open transactions
@@ -45,16 +56,32 @@ class Membership:
             heartbeat_interval_ms=min(session_ms // 4, 1000),
             max_poll_interval_ms=max(300_000, 3 * session_ms),
         )
-        self._consumer.subscribe([self._topic])
-        # This makes the client learn the topic. Otherwise its first rebalance assigns nothing.
-        self._consumer.beginning_offsets([TopicPartition(self._topic, 0)])
+        try:
+            consumer.subscribe([self._topic])
+            # This makes the client learn the topic. Otherwise its first rebalance assigns nothing.
+            consumer.beginning_offsets([TopicPartition(self._topic, 0)], 10 * _PATIENCE_MS)
+        except errors.KafkaError:
+            consumer.close(autocommit=False, timeout_ms=_PATIENCE_MS)
+            raise
+        return consumer
 
     def attend(self) -> Any:
         """Who we are in the group. None while it rebalances or Kafka is away: ask again at once."""
-        if not self._consumer.attend_group(_PATIENCE_MS / 1000):
-            return None
-        member = self._consumer.group_metadata()
-        return member if member.state == MemberState.STABLE else None
+        if self._consumer.attend_group(_PATIENCE_MS / 1000):
+            member = self._consumer.group_metadata()
+            if member.state == MemberState.STABLE:
+                self._last_settled = time.monotonic()
+                return member
+        self._renew_if_stuck()
+        return None
+
+    def _renew_if_stuck(self) -> None:
+        """After a broker's crash, the client may never find its way back into the group."""
+        if time.monotonic() - self._last_settled > _STUCK_SECONDS + self._settings.session_timeout:
+            fresh = self._open()
+            self.close()
+            self._consumer, self._last_settled = fresh, time.monotonic()
+            log.warning("joining the group with a new client")
 
     def assigned(self) -> set[int]:
         return {assigned.partition for assigned in self._consumer.assignment()}

@@ -14,6 +14,7 @@ from streamcp_connectors.kafka import clients
 from streamcp_connectors.kafka.clients import BrokerError, open_client
 from streamcp_connectors.kafka.plain import write_topic
 from streamcp_connectors.kafka.topics import create_topic
+from streamcp_connectors.kafka.worker import loop, membership
 from streamcp_connectors.kafka.worker.partition import FULL, Partition
 from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
 from tests.connectors.kafka.pipeline import counted, until_counted
@@ -225,6 +226,20 @@ def test_a_worker_joins_beside_a_busy_one_and_can_stand_by(pipeline, monkeypatch
             assert counted(spare, "partitions") == 0
         pipeline.send("a", SENT[50:])
         until_counted(spare, "samples_total", 500)
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+@pytest.mark.parametrize("client", ["_membership", "_reader"])
+def test_a_client_that_is_stuck_is_replaced(pipeline, monkeypatch, client):
+    monkeypatch.setattr(loop, "_SILENT_SECONDS", 1)
+    pipeline.send("a", SENT[:50])
+    with pipeline.running(session_timeout=6) as (worker, _):
+        until_counted(worker, "samples_total", 500)
+        monkeypatch.setattr(membership, "_STUCK_SECONDS", 0)
+        stuck = getattr(worker, client)._consumer
+        stuck.attend_group = stuck.poll = lambda _: time.sleep(0.1) or {}
+        pipeline.send("a", SENT[50:])
+        until_counted(worker, "samples_total", 1000)
     assert pipeline.events() == undisturbed("a", BATCH)
 
 
