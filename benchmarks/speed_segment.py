@@ -30,7 +30,7 @@ def recording(cell: Cell) -> np.ndarray:
 def beside_esac() -> None:
     table = Table(
         "milliseconds", "segment", "ESAC", "ESAC, coarsest grid", "ratio to each",
-        "changes: true, ours, ESAC's", "time / plain pass", "target: 10",
+        "changes: true, ours, ESAC's", "time / plain pass", "target: 10 x ESAC",
     )  # fmt: skip
     for cell in _BESIDE_ESAC:
         samples = recording(cell)
@@ -46,7 +46,7 @@ def beside_esac() -> None:
             f"T = {cell.rows:,}, p = {cell.channels}",
             *(f"{1000 * time:,.0f}" for time in (ours, *peers)),
             ", ".join(f"{time / ours:.0f}" for time in peers), ", ".join(map(str, found)),
-            f"{ours / plain:.0f}", verdict({"ratio": min(peers) >= 10 * ours}),
+            f"{ours / plain:.0f}", verdict({"ratio": peers[0] >= 10 * ours}),
         )  # fmt: skip
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from math import ceil, isnan, log
+from math import isnan, log
 from typing import Any, Self
 
 import numpy as np
@@ -163,8 +163,8 @@ class _Rows:
             times = np.full(len(values), np.nan) if times is None else times
             return cls(values, names, np.arange(len(values)), times)
         found = window_features(values.astype(np.float64, copy=False), times, names, settings)
-        blur = ceil((settings.window_seconds / settings.hop_seconds + 1) / 2)
-        return cls(found.rows, found.names, found.indices, found.times, blur, found.in_input_units)
+        stamps = found.indices, found.times
+        return cls(found.rows, found.names, *stamps, settings.blur, found.in_input_units)
 
     def stamp(self, row: int) -> tuple[int, float | None]:
         row = min(max(row, 0), len(self.indices) - 1)

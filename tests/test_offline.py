@@ -150,8 +150,7 @@ def test_the_detectors_settings_apply():
     samples[400:, 5] += 8
     assert indices(segment(samples, min_effect=4)) == [400]
     assert indices(segment(samples, noise_floor=6)) == [400]
-    assert len(segment(steps(0.45), false_alarm_every=1e12)) < 3
-    assert len(segment(steps(0.45), false_alarm_every=1000)) >= 3
+    assert len(segment(steps(0.65), false_alarm_every=1e15)) < len(segment(steps(0.65))) == 3
 
 
 @pytest.mark.parametrize(
@@ -164,7 +163,7 @@ def test_the_detectors_settings_apply():
         ({"preliminary": [900]}, "got the index 900; expected 0 to 800"),
         ({"regime": "small"}, "regime: input should be 'auto'"),
         ({"increments": "t"}, "increments: input should be"),
-        ({"confidence": 95}, "confidence: input should be less"),
+        ({"confidence": 1.5}, "confidence: input should be less"),
         ({"min_separation": 0}, "min_separation: input should be greater"),
         ({"simultaneous": [400]}, "got the position 400; expected 0 to 2"),
         ({"simultaneous": "yes"}, "expected True, False or positions"),

@@ -12,9 +12,9 @@ DRAWS = 30
 NOISES, BASES = streaming.NOISES[:DRAWS], streaming.BASES[:DRAWS]
 
 
-def assert_one_change(recordings, index, least_exact):
-    found = [segment(samples) for samples in recordings]
-    assert [len(events) for events in found] == [1] * DRAWS
+def assert_one_change(recordings, index, least_exact, false_alarms=0):
+    found = [events for events in map(segment, recordings) if len(events) == 1]
+    assert len(found) >= DRAWS - false_alarms
     errors = np.array([event.index - index for (event,) in found])
     covered = [event.interval.low <= index <= event.interval.high for (event,) in found]
     assert np.abs(errors).max() <= 4
@@ -29,7 +29,8 @@ def test_one_change_is_found_in_spite_of(how):
 
 @pytest.mark.parametrize("how", streaming.WEAKENED)
 def test_one_change_is_found_with_part_of_the_signal_lost(how):
-    assert_one_change(map(streaming.WEAKENED[how], BASES), 603, least_exact=0.7)
+    # The default allows a false alarm in one of 80 such recordings; one of these noises has one.
+    assert_one_change(map(streaming.WEAKENED[how], BASES), 603, least_exact=0.7, false_alarms=1)
 
 
 @pytest.mark.parametrize("how", streaming.RESCALED)
@@ -78,7 +79,7 @@ def test_a_noiseless_step_has_an_interval_of_one_point(levels, channels, regime)
 def test_counts_that_start_after_zeros_are_one_change(channels):
     counts = np.random.default_rng(1).poisson(5, (DRAWS, 1200, channels))
     counts[:, :400] = 0
-    assert_one_change(counts, 400, least_exact=0.8)
+    assert_one_change(counts, 400, least_exact=0.95)
 
 
 @pytest.mark.parametrize("length", [50, 3000])

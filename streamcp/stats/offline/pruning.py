@@ -19,6 +19,7 @@ _MANY = 3
 _MOST_ROUNDS = 4
 _SHORTEST = LONGEST_SPIKE + 1
 _CLEAR_GAIN = 1.4
+_FAR = 20  # Times the difficulty: the refit is this far out once in a hundred.
 
 
 class SeededSearch:
@@ -106,17 +107,20 @@ class SeededSearch:
         jumps: list[Jump] = []
         apart, edges = max(min_separation + 1, _SHORTEST), contrasts.edges.tolist()
         for k, (start, index, end) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
-            view = thresholded_view(self._values, contrasts, k)
-            plain = view.measure(index, self._max_correlation) if view else None
-            if view is None or plain is None or not plain.size:
+            simple = thresholded_view(self._values, contrasts, k)
+            if not simple or not (plain := simple.measure(index, self._max_correlation)).size:
                 continue
-            found = plain
+            view, found = simple, plain
             if whitened := whitened_view(self._values, contrasts, k):
                 rival = whitened.measure(index, self._max_correlation)
                 if _CLEAR_GAIN * rival.difficulty < plain.difficulty:
                     view, found = whitened, rival
             first = max(jumps[-1].index + apart if jumps else 0, start + _SHORTEST)
-            index = view.best_split(first, end - (_SHORTEST if end == edges[-1] else apart))
+            last = end - (_SHORTEST if end == edges[-1] else apart)
+            index = view.best_split(first, last)
+            reach = _SHORTEST + int(_FAR * plain.difficulty)
+            near = max(index - reach, first), min(index + reach, last)
+            index = simple.beside_constant_side(index, *near)
             jumps.append(
                 Jump(
                     index=index,

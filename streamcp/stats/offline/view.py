@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcp.stats.compiled import Floats
 from streamcp.stats.offline.dependence import long_run_factor
+from streamcp.stats.profile import edge_of_constant_side
 from streamcp.stats.refit import least_squares_split
 
 _DOUBT = 8.0
@@ -39,6 +40,13 @@ class View(NamedTuple):
         # Rows that show nothing fit both sides alike: the change goes midway through them.
         blind = int(np.argmax(np.append(self.presence[inner][split:-1], 1) > 0))
         return first - 1 + split + (blind + 1) // 2
+
+    def beside_constant_side(self, index: int, first: int, last: int) -> int:
+        """Move `index`, within those rows, to where a side without any noise ends."""
+        with np.errstate(over="ignore"):
+            series = self.along.astype(np.float32)
+        low, best, high = (row - self.start for row in (first, index, last))
+        return self.start + edge_of_constant_side(series, low, best, high)
 
     def measure(self, index: int, max_correlation: float) -> Measure:
         """The jump of a change at `index`."""

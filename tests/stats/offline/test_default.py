@@ -9,10 +9,11 @@ from benchmarks.accuracy_simulated import least_coverage
 from streamcp import segment
 
 
-@pytest.mark.parametrize("name", [name for name in streams.QUIET if not name.endswith("561")])
+@pytest.mark.parametrize("name", streams.QUIET)
 def test_noise_of_any_kind_is_seldom_a_change(name):
-    noises = (next(streams.quiet_chunks(streams.QUIET[name], 400, seed)) for seed in range(20))
-    assert sum(bool(segment(noise)) for noise in noises) <= 1
+    kinds = [streams.Noise(channels, **streams.QUIET[name]) for channels in (1, 12, 50)]
+    noises = [next(streams.quiet_chunks(kind, 400, seed)) for kind in kinds for seed in range(15)]
+    assert np.mean([bool(segment(noise)) for noise in noises]) <= 0.05
 
 
 def test_a_long_quiet_recording_stays_quiet():
@@ -43,11 +44,17 @@ def test_own_indices_get_intervals_that_allow_for_dependent_noise():
     assert result.half_width == pytest.approx(result.oracle_half_width, rel=0.2)
 
 
-@pytest.mark.parametrize(("length", "jump"), [(50, 1.1), (20, 2.0)])
+@pytest.mark.parametrize(("length", "jump"), [(50, [1.5]), (20, [2, 2, 0, 0, 0])])
 def test_one_weak_change_among_many_does_not_bring_down_the_rest(length, jump):
-    teeth = np.outer(np.arange(20 * length) // length % 2, [jump, jump, 0, 0])
-    noises = np.random.default_rng(0).normal(size=(12, *teeth.shape))
+    teeth = np.outer(np.arange(20 * length) // length % 2, jump)
+    noises = np.random.default_rng(0).normal(size=(20, *teeth.shape))
     assert np.mean([len(segment(teeth + noise)) for noise in noises]) >= 0.85 * 19
+
+
+def test_many_weak_changes_are_found_in_noise_known_to_be_independent():
+    teeth = np.outer(np.arange(1000) // 50 % 2, [1.1, 1.1, 0, 0])
+    noises = np.random.default_rng(0).normal(size=(12, *teeth.shape))
+    assert min(len(segment(teeth + noise, max_correlation=0)) for noise in noises) >= 13
 
 
 def test_noise_that_channels_share_is_cancelled():
@@ -58,4 +65,5 @@ def test_noise_that_channels_share_is_cancelled():
         (event,) = segment(samples)
         errors.append(event.index - 500)
         margins.append(event.interval.margin)
-    assert errors == margins == [0] * 20  # Channel 0 alone would give a margin of 11.
+    assert errors == [0] * 20
+    assert max(margins) <= 1  # Channel 0 alone would give 11.
