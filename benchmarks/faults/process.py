@@ -76,7 +76,8 @@ class WorkerProcess:
             ended = self.process.poll() is not None
             result = done()
             if ended and not result:
-                raise RuntimeError(f"the worker ended before {what}:\n{self.stderr}")
+                status = self.process.returncode
+                raise RuntimeError(f"the worker ended ({status}) before {what}:\n{self.stderr}")
             return result
 
         try:
