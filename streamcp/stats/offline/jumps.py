@@ -88,7 +88,7 @@ def _walk_margin(jump: Jump, confidence: float, increments: Increments) -> int:
     shown = jump.presence > 0
     sides = np.split(jump.noise[shown], [int(shown[: jump.split].sum())])
     # The residuals are stretched to the jump's variance, which allows for dependence.
-    variance = max(jump.variance, *(side @ side / max(len(side), 1) for side in sides))
+    variance = max([jump.variance, *(float(side @ side) / max(len(side), 1) for side in sides)])
     return empirical_walk_quantile(jump.size / sqrt(variance), sides[0], sides[1], confidence)
 
 
