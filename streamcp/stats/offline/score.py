@@ -73,7 +73,8 @@ def _correlation(values: Floats) -> tuple[float, Floats]:
     redundancy = float(np.clip(np.mean((first @ second.T) ** 2) / width, 1, width))
     direction = steps[np.argmax(np.sum(steps**2, axis=1))]
     for _ in range(_POWER_ITERATIONS):
-        direction = (first @ direction) @ first
+        # On a few channels, BLAS now and then warns of invalid values in finite singles.
+        direction = np.einsum("t,tj->j", np.einsum("tj,j->t", first, direction), first)
         direction /= max(float(np.linalg.norm(direction)), 1e-12)
-    loadings = direction * np.sqrt(np.mean((second @ direction) ** 2))
+    loadings = direction * np.sqrt(np.mean(np.einsum("tj,j->t", second, direction) ** 2))
     return redundancy, loadings.clip(-1, 1)
