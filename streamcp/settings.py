@@ -12,13 +12,13 @@ PRESETS: dict[str, dict[str, float]] = {
     "activity": {
         "window_seconds": 1.28,
         "hop_seconds": 0.5,
-        "buffer_length": 128,
-        "scan_every": 2,
+        "buffer_length": 64,
+        "scan_every": 1,
         "min_segment": 6,
-        "noise_floor": 0.3,
-        "max_correlation": 0.3,
-        "max_wait": 6,
-        "warm_up": 16,
+        "noise_floor": 0.25,
+        "max_correlation": 0.2,
+        "max_wait": 0,
+        "warm_up": 12,
     },
     "machine": {"buffer_length": 256, "warm_up": 200},
 }
@@ -47,7 +47,7 @@ class DetectorSettings(BaseModel):
     """Noise added to every channel's own, in its units, so that trivial moves do not count."""
     max_correlation: float = Field(default=0.999, ge=0, lt=1)
     """The strongest correlation between successive rows that is put down to noise."""
-    buffer_length: int = Field(default=1024, ge=32, le=2**20)
+    buffer_length: int = Field(default=768, ge=32, le=2**20)
     """The rows (samples or windows) kept. A longer buffer finds smaller changes."""
     scan_every: int = Field(default=8, ge=1, le=1024)
     """The rows from one scan to the next."""
@@ -55,8 +55,8 @@ class DetectorSettings(BaseModel):
     """The fewest rows between two changes, and after a change before it is confirmed."""
     warm_up: int = Field(default=32, ge=0, le=2**30)
     """The rows from which noise is learnt before the first scan."""
-    max_wait: int = Field(default=512, ge=0, le=2**20)
-    """The most rows that a significant change is held back for, to sharpen its interval."""
+    max_wait: int = Field(default=384, ge=0, le=2**20)
+    """The longest wait, in rows, to sharpen its interval; half the buffer at most."""
     window_seconds: float = Field(default=0.0, ge=0, le=3600)
     """Detect on features of windows this long; 0 uses the samples as they come."""
     hop_seconds: float = Field(default=0.5, gt=0, le=3600)

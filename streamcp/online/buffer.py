@@ -4,14 +4,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from streamcp.errors import StateError
 from streamcp.events import MOST_CHANNELS_LISTED
 from streamcp.online.state import Arrays, copy_into
 from streamcp.settings import DetectorSettings
-from streamcp.stats.compiled import Floats, Singles
+from streamcp.stats.compiled import Floats, Singles, exact_kernel
 from streamcp.stats.lanes import LANES
 from streamcp.stats.sliding.contrast import CONTRAST_SIZE
 from streamcp.stats.sliding.dependence import SUMMARY_SIZE
@@ -31,7 +30,7 @@ LARGEST_VALUE = 1e30
 # Fewer rows cannot tell a step from a jolt that persistent noise is slow to forget.
 _SHORTEST_CLIFF_SIDE = 16
 # Part of the miss rate is set aside for the error in the jump's direction, size and noise.
-_MISS_SHARE = 0.7
+_MISS_SHARE = 0.8
 
 _CACHE_LINE = 64
 
@@ -48,7 +47,7 @@ _RULES = [
     ("noise_floor", "<f8"),
     ("max_correlation", "<f8"),
 ]
-_PROGRESS = [
+_PROGRESS: list[tuple[Any, ...]] = [
     ("filled", "<i8"),
     ("staged", "<i8"),
     ("blocks", "<i8"),
@@ -87,6 +86,7 @@ class Workspace(NamedTuple):
     """Room for one close look. It lasts one call, so idle streams do not pay for it."""
 
     contrast: Floats
+    no_history: Floats
     summary: Floats
     series: Singles
     """The rows projected on the jump, and its history and contrast."""
@@ -173,12 +173,12 @@ def _aligned_zeros(
     return raw[start : start + size].view(kind).reshape(shape)
 
 
-@register_jitable
+@exact_kernel
 def new_workspace(buffer: Buffer) -> Workspace:
     """Uninitialised room that fits `buffer`."""
     capacity = buffer.rows.shape[1]
     small = np.empty((3, max(SUMMARY_SIZE, CONTRAST_SIZE), LANES))
     long = np.empty((2, capacity + 1))
-    contrast = np.empty((CONTRAST_SIZE, buffer.sums.shape[1]))
+    wide = np.empty((2, max(SUMMARY_SIZE, CONTRAST_SIZE), buffer.sums.shape[1]))
     series = np.empty((capacity, LANES), np.float32)
-    return Workspace(contrast, small[0], series, small[1], small[2], long[0], long[1])
+    return Workspace(wide[0], wide[1], small[0], series, small[1], small[2], long[0], long[1])

@@ -1,96 +1,42 @@
-"""The loop that takes rows in, and decides when to scan, when to look closer and when to report."""
+"""Decide when to scan, when to look closer, and when a change is confirmed."""
 
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-from streamcp.online.buffer import (
-    INDEX,
-    ROUGHNESS,
-    SCAN_INFLATION,
-    SCAN_VARIANCE,
-    TIME,
-    Buffer,
-    Workspace,
-    new_workspace,
+from streamcp.online.buffer import ROUGHNESS, SCAN_INFLATION, SCAN_VARIANCE, Buffer, Workspace
+from streamcp.online.examine import (
+    NOTHING,
+    SIGNIFICANT,
+    end_of_excursion,
+    examine,
+    place_cliff,
 )
-from streamcp.online.examine import CONFIRMED, NOTHING, UNRIPE, examine, place_cliff
-from streamcp.online.intake import append_block, drop_rows, stage_row
+from streamcp.online.fit import Stretch, first_rows
+from streamcp.online.intake import drop_rows
 from streamcp.online.report import note_finding
-from streamcp.online.scan import find_cliff, scan
-from streamcp.stats.compiled import Floats, Integers, Singles, kernel, step
+from streamcp.online.scan import find_cliff, likeliest_split, scan
+from streamcp.stats.compiled import step
+from streamcp.stats.lanes import LANES, anywhere, larger, load, spread
+from streamcp.stats.sliding.contrast import SCORE
+from streamcp.stats.sliding.dependence import SUMMARY_SIZE
 from streamcp.stats.sliding.evidence import LEVELS
-from streamcp.stats.sliding.spikes import CONTEXT
+
+_PATIENCE = 80.0
+"""The rows awaited after a change, in units of sigma^2 / xi^2: several widths of its interval."""
+_STRICTER = 2.0
+"""Looks that choose both ends of a stretch, or know nothing of the noise, need more evidence."""
+_SUSPICIOUS_INFLATION = 3.0
 
 
-@kernel
-def advance(
-    statuses: NDArray[Any],
-    staged: Floats,
-    rows: Singles,
-    sums: Floats,
-    stamps: Floats,
-    channels: Floats,
-    subset_counts: Floats,
-    finding: Floats,
-    values: Floats,
-    times: Floats,
-    indices: Integers,
-    first_index: int,
-    start: int,
-    ending: bool,
-) -> int:
-    """Take rows from `start` on. Stop at a confirmed change and return the next row, else -1.
+@step
+def look(buffer: Buffer, work: Workspace, end: int, last_chance: bool) -> bool:
+    """Look at the first `end` rows. If a change is confirmed, note it and begin a new segment.
 
-    The buffer comes in its parts, which numba takes in much faster. `times` may be empty, and
-    without `indices` the rows count up from `first_index`. With `ending`, the rows only pad the
-    last block of a stream that has ended.
+    With `last_chance` no more rows will follow, so a significant change is confirmed as it is.
     """
-    buffer = Buffer(statuses, staged, rows, sums, stamps, channels, subset_counts, finding)
-    work = new_workspace(buffer)
-    return _advance(buffer, work, values, times, indices, first_index, start, ending)
-
-
-@step
-def _advance(
-    buffer: Buffer,
-    work: Workspace,
-    values: Floats,
-    times: Floats,
-    indices: Integers,
-    first_index: int,
-    start: int,
-    ending: bool,
-) -> int:
-    status, stamps = buffer.status[0], buffer.stamps
-    for row in range(start, len(values)):
-        if not stage_row(buffer.staged, CONTEXT + status.staged, values, row) and not ending:
-            continue  # An outage must not push the old level out of the buffer.
-        place = status.filled + status.staged
-        stamps[place, INDEX] = indices[row] if len(indices) else first_index + row
-        stamps[place, TIME] = times[row] if len(times) else np.nan
-        status.staged += 1
-        if status.staged < status.block + CONTEXT:
-            continue
-        if status.filled == status.capacity:
-            quarter = status.capacity // status.block // 4 * status.block
-            drop_rows(buffer, quarter, 2 * quarter, work.summary)
-        append_block(buffer)
-        if not ending and _look(buffer, work, status.filled, ending):
-            return row + 1
-    if ending and _look(buffer, work, status.filled - (len(values) - status.staged), ending):
-        return len(values)
-    return -1
-
-
-@step
-def _look(buffer: Buffer, work: Workspace, end: int, last_chance: bool) -> bool:
-    """Look at the first `end` rows. If a change is confirmed, note it and begin a new segment."""
     status = buffer.status[0]
     if status.blocks * status.block < status.warm_up or end < 4:
         return False
     if not (_confirm_by_means(buffer, work, end, last_chance) or _confirm_cliff(buffer, work, end)):
+        if not (last_chance or status.candidate):
+            _look_afresh(buffer, work)
         return False
     is_new = status.since_change + status.split >= status.min_segment  # Not the last one's tail.
     note_finding(buffer, work.contrast)
@@ -100,14 +46,13 @@ def _look(buffer: Buffer, work: Workspace, end: int, last_chance: bool) -> bool:
 
 @step
 def _confirm_by_means(buffer: Buffer, work: Workspace, end: int, last_chance: bool) -> bool:
-    """Scan, or return to the candidate once it is due."""
+    """Scan, or return to the candidate once it is due. A change must pass on two looks."""
     status = buffer.status[0]
-    earlier = status.candidate
-    if earlier:
-        if end < status.due and not last_chance:
-            return False
-        split = earlier
-    else:
+    split = earlier = status.candidate
+    found = 0.0
+    if earlier and end < status.due and not last_chance:
+        return False
+    if not earlier:
         if status.bar == 0:  # The very first look knows the noise from differences alone.
             for channel in range(buffer.channels.shape[1]):
                 buffer.channels[SCAN_VARIANCE, channel] = buffer.channels[ROUGHNESS, channel]
@@ -117,20 +62,33 @@ def _confirm_by_means(buffer: Buffer, work: Workspace, end: int, last_chance: bo
         split, found = scan(buffer, work.contrast, 0.0 if refresh else status.bar, refresh)
         if found <= status.bar and not refresh:
             return False
-    status.refresh_at = end + min(end, status.capacity // 2)
+    status.refresh_at = end + min(3 * end, status.capacity // 2)
 
-    verdict = examine(buffer, work, max(min(split, end - 2), 2), end, last_chance)
+    whole = first_rows(end)
+    verdict = examine(buffer, work, whole, split, status.threshold, found > 3 * status.threshold)
     later = status.split
-    if verdict != NOTHING and earlier and later >= earlier + 2 * status.min_segment:
-        # A second change came while the first was ripening: the first has all it will ever get.
-        verdict = examine(buffer, work, earlier, later, True)
-        if verdict != CONFIRMED:
-            verdict = examine(buffer, work, min(later, end - 2), end, last_chance)
-    status.candidate = status.split if verdict == UNRIPE else 0
-    if verdict == NOTHING:
+    if earlier and (verdict == NOTHING or later >= earlier + 2 * status.min_segment):
+        # The level went back, or on to another: the candidate has all that it will ever get.
+        stop = end_of_excursion(buffer, work, earlier, end) if verdict == NOTHING else later
+        threshold = status.threshold * (_STRICTER if verdict == NOTHING else 1.0)
+        if earlier + status.min_segment <= stop < end:
+            part = first_rows(stop)
+            if examine(buffer, work, part, earlier, threshold, False) == SIGNIFICANT:
+                return True
+        if verdict != NOTHING:
+            verdict = examine(buffer, work, whole, later, status.threshold, False)
+
+    wanted, age = min(_PATIENCE * status.difficulty, status.max_wait), end - status.split
+    if verdict == SIGNIFICANT and (last_chance or (earlier != 0 and age >= wanted)):
+        return True
+    if verdict == NOTHING or last_chance:
         # The noise has just been measured anew: ask for more than the scan would now find.
         status.bar = max(1.1 * scan(buffer, work.contrast, 0.0, True)[1], 0.8 * status.threshold)
-    return verdict == CONFIRMED
+        status.candidate = 0
+    else:  # Come back when it should be ripe, or sooner, before that guess is stale.
+        status.candidate = status.split
+        status.due = status.split + max(int(min(wanted, 2.5 * age)), status.min_segment)
+    return False
 
 
 @step
@@ -141,12 +99,50 @@ def _confirm_cliff(buffer: Buffer, work: Workspace, end: int) -> bool:
     if surprise == 0:
         return False
     earlier, status.candidate = status.candidate, 0
-    if 0 < earlier <= split - 2 * status.min_segment:
-        return examine(buffer, work, earlier, split, True) == CONFIRMED  # The cliff will keep.
+    if 0 < earlier <= split - 2 * status.min_segment:  # The cliff will be found again.
+        part = first_rows(split)
+        return examine(buffer, work, part, earlier, status.threshold, False) == SIGNIFICANT
     status.searched = split + 1
     remote = max(split - 2 * status.cliff_side, 0) // status.block * status.block
     drop_rows(buffer, remote, remote, work.summary)
-    return place_cliff(buffer, work, channel, split - remote, 2 * surprise, end - remote)
+    return place_cliff(buffer, work, end - remote, split - remote, channel, 2 * surprise)
+
+
+@step
+def _look_afresh(buffer: Buffer, work: Workspace) -> None:
+    """Now and then, judge the latest rows as if nothing had come before.
+
+    A missed change looks like persistent noise, which hides the next change, and so on for ever.
+    One that stands out by itself breaks that spell: what was learnt of its channels is forgotten.
+    """
+    status, channels = buffer.status[0], buffer.channels
+    period = max(16 * status.min_segment // status.block, 4)
+    if status.blocks % period or not _seems_persistent(buffer):
+        return
+    first_block = max(status.filled // status.block - (period << status.blocks // period % 3), 0)
+    start = first_block * status.block
+    if status.filled - start < max(2 * status.min_segment, 2 * status.block):
+        return
+    for row in range(SUMMARY_SIZE):
+        for channel in range(channels.shape[1]):
+            work.no_history[row, channel] = 0.0
+    stretch = Stretch(start, status.filled - start, True)
+    split = likeliest_split(buffer, first_block)
+    if examine(buffer, work, stretch, split, _STRICTER * status.threshold, False) != SIGNIFICANT:
+        return
+    for channel in range(channels.shape[1]):
+        for row in range(SUMMARY_SIZE if work.contrast[SCORE, channel] > 9 else 0):
+            channels[row, channel] = 0.0
+    drop_rows(buffer, start, 0, work.summary)
+    status.candidate, status.due = status.split, 0
+
+
+@step
+def _seems_persistent(buffer: Buffer) -> bool:
+    most = spread(0.0)
+    for first in range(0, buffer.channels.shape[1], LANES):
+        most = larger(load(buffer.channels, SCAN_INFLATION, first), most)
+    return anywhere(most > _SUSPICIOUS_INFLATION)
 
 
 @step
@@ -157,7 +153,7 @@ def _begin_segment(buffer: Buffer, work: Workspace) -> None:
     status.since_change = -status.split
     settled = max(status.low - status.blur, 0)
     drop_rows(buffer, min(blocks * status.block, status.filled), settled, work.summary)
-    status.bar = status.threshold
+    status.candidate, status.bar = 0, status.threshold
     status.refresh_at = 8 * status.min_segment
     for level in range(LEVELS):
         status.redundancy[level] = 1.0

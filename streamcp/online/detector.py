@@ -171,5 +171,6 @@ def detect(X: Any, times: Any = None, **settings: Any) -> list[ChangePoint]:
     if values.shape[1] > 100 * len(values) > 300:
         shape = f"{len(values)} samples of {values.shape[1]} channels"
         warnings.warn(f"X was read as {shape}; if its rows are channels, pass X.T", stacklevel=2)
-    detector = Detector(**settings | {"channels": names})
+    settings["channels"] = names
+    detector = Detector(**settings)
     return detector.update(values, seconds) + detector.flush()

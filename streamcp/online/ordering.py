@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streamcp.errors import StateError
 from streamcp.online import clock, duplicates
 from streamcp.online.clock import LATE, LOOKAHEAD, RESET, TRUSTED, UNTIMED, WILD, slot
-from streamcp.stats.compiled import Floats, Integers, kernel, step
+from streamcp.stats.compiled import Floats, Integers, exact_kernel, step
 
 COUNTS = ("duplicate", "reordered", "late", "wild", "untimed", "gap", "reset")
 _SAVED = [
@@ -142,7 +142,7 @@ class Ordering:
         return ordering
 
 
-@kernel
+@exact_kernel
 def _order(
     states: Any,
     ring: Floats,

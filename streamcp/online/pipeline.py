@@ -8,8 +8,8 @@ import numpy as np
 
 from streamcp.errors import StateError
 from streamcp.events import ChangePoint
+from streamcp.online.advance import advance
 from streamcp.online.buffer import INDEX, TIME, new_buffer, restore_buffer, save_buffer
-from streamcp.online.confirm import advance
 from streamcp.online.features import feature_names, in_input_units
 from streamcp.online.ordering import Ordering
 from streamcp.online.report import report

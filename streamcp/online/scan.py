@@ -68,3 +68,21 @@ def find_cliff(buffer: Buffer, end: int) -> tuple[int, int, float]:
             return best_channel, best_split, best_surprise
         status.searched = stop
     return 0, 0, 0.0
+
+
+@step
+def likeliest_split(buffer: Buffer, first_block: int) -> int:
+    """The best split of the blocks from `first_block` on, as if the noise were independent."""
+    sums, block = buffer.sums, buffer.status[0].block
+    blocks = buffer.status[0].filled // block
+    best, most = first_block + 1, 0.0
+    for at in range(first_block + 1, blocks):
+        left, right, summed = at - first_block, blocks - at, spread(0.0)
+        for first in range(0, sums.shape[1], LANES):
+            middle = load(sums, at, first)
+            jump = (load(sums, blocks, first) - middle) * (1 / right)
+            jump -= (middle - load(sums, first_block, first)) * (1 / left)
+            summed += jump * jump / (load(buffer.channels, ROUGHNESS, first) + 1e-150)
+        if total(summed) * left * right > most:
+            best, most = at, total(summed) * left * right
+    return int((best - first_block) * block)

@@ -6,9 +6,10 @@ where that walk peaks; this takes quantiles of how high it peaks, one side at a 
 
 import math
 
-from streamcp.stats.compiled import Floats, Singles, kernel, step
+from streamcp.stats.compiled import Floats, Singles, exact_kernel, step
 
 _SHORTEST_CONSTANT_SIDE = 16
+_MOST_WIDENINGS = 5
 
 
 @step
@@ -20,7 +21,7 @@ def overshoot(jump_in_sigmas: float) -> float:
     return (below - 0.5) / half / (half * below + density)
 
 
-@kernel
+@exact_kernel
 def tolerated_loss(jump_in_sigmas: float, freedom: float, tail: float) -> float:
     """The log likelihood ratio that one side of the walk exceeds with probability `tail`.
 
@@ -31,7 +32,25 @@ def tolerated_loss(jump_in_sigmas: float, freedom: float, tail: float) -> float:
     return 0.5 * freedom * math.expm1(2 * height / freedom)
 
 
-@kernel
+@step
+def widen_to_data(loss: Floats, far: int, best: int, tolerance: float, tail: float) -> float:
+    """Raise `tolerance` until the splits between `far` and `best` pass it as seldom as `tail`.
+
+    Had the change been at one of them, the loss would have fallen beyond it by what it falls there.
+    So each side shows its own walk's peaks, which for skewed noise lie above the Gaussian ones.
+    """
+    for _ in range(_MOST_WIDENINGS):
+        least, passed = loss[far], 0
+        for split in range(far, best, 1 if far < best else -1):
+            least = min(least, loss[split])
+            passed += loss[split] - least > tolerance
+        if passed <= tail * abs(far - best) + 0.5:
+            break
+        tolerance = 1.2 * tolerance
+    return tolerance
+
+
+@exact_kernel
 def plausible_splits(loss: Floats, best: int, below: float, above: float) -> tuple[int, int]:
     """The first split whose loss is within `below` of the best, and the last within `above`."""
     low, high = best, best

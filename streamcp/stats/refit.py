@@ -1,15 +1,15 @@
 """The paper's local refit, shared by `segment` and the streaming detector."""
 
-from streamcp.stats.compiled import Floats, kernel
+from streamcp.stats.compiled import Floats, exact_kernel
 
 
-@kernel
+@exact_kernel
 def soft_threshold(value: float, penalty: float) -> float:
     """Move `value` towards zero by `penalty` (the paper's k_lambda)."""
     return max(value - penalty, 0.0) + min(value + penalty, 0.0)
 
 
-@kernel
+@exact_kernel
 def least_squares_split(excess: Floats, loss: Floats) -> int:
     """Find the split with the least squared loss (the paper's Q), leaving a sample on each side.
 

@@ -112,11 +112,11 @@ def test_flush_confirms_what_was_waiting_and_the_stream_may_go_on():
 
 
 def test_a_step_is_found_on_a_drift_far_larger_than_it():
-    rng = np.random.default_rng(0)
-    drift = rng.normal(size=(3000, 4)).cumsum(axis=0)
-    drift[2000:, 2] += 30
-    (event,) = streamcp.detect(drift, preset="machine")
-    assert (event.index, event.channels[0].name) == (2000, "2")
+    drifts = np.random.default_rng(0).normal(size=(30, 3000, 4)).cumsum(axis=1)
+    drifts[:, 2000:, 2] += 30
+    events = [event for drift in drifts for event in streamcp.detect(drift, preset="machine")]
+    assert [event.channels[0].name for event in events if event.index == 2000] == ["2"] * 30
+    assert len(events) <= 32
 
 
 @pytest.mark.parametrize("kind", ["heavy jolts", "under white noise", "quantised", "level swings"])
@@ -131,6 +131,18 @@ def test_persistent_noise_of_awkward_kinds_stays_quiet(kind):
     if kind == "level swings":
         samples *= 1 + 2 * (np.arange(shape[0])[:, None] // 400 % 2)
     assert len(indices(samples, false_alarm_every=20_000)) <= 5
+
+
+def test_a_short_excursion_gives_both_its_ends():
+    samples = steps([0], 600)
+    samples[300:312, 0] += 20
+    assert indices(samples) == [300, 312]
+
+
+def test_changes_too_close_to_resolve_do_not_hide_later_ones():
+    crowded, spaced = steps([0, 1.5] * 60, 12), steps([0, 1.5] * 10, 200, seed=1)
+    found = np.array(indices(np.concatenate([crowded, spaced]))) - len(crowded)
+    assert found[found > 500] == pytest.approx(np.arange(600, 4000, 200), abs=6)
 
 
 def test_the_state_does_not_grow_with_the_stream():

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from streamcp.stats.profile import edge_of_constant_side, plausible_splits, tolerated_loss
+from streamcp.stats.profile import (
+    edge_of_constant_side,
+    plausible_splits,
+    tolerated_loss,
+    widen_to_data,
+)
 
 
 @pytest.mark.parametrize("jump", [0.5, 1.0, 2.0])
@@ -9,6 +14,14 @@ def test_a_simulated_walk_passes_the_tolerated_loss_as_often_as_asked(jump):
     steps = np.random.default_rng(0).normal(-(jump**2) / 2, jump, (20_000, 200))
     passed = steps.cumsum(axis=1).max(axis=1) > tolerated_loss(jump, 1e9, 0.05)
     assert passed.mean() == pytest.approx(0.05, abs=0.008)
+
+
+def test_tolerance_widens_to_the_falls_that_the_loss_shows():
+    steps = np.where(np.arange(100) % 10 == 5, -2.0, 1.0)
+    after = np.concatenate([[0], steps.cumsum()])
+    for loss, far, best in ((after, 100, 0), (after[::-1], 0, 100)):
+        assert 2 <= widen_to_data(loss, far, best, 1.5, 0.02) < 2.4
+        assert widen_to_data(loss, far, best, 1.5, 0.15) == 1.5
 
 
 def test_plausible_splits_span_all_that_fit_nearly_as_well():

@@ -111,7 +111,7 @@ def inflation(
             suspected = _SLOW_INFLATION * larger(plain - 0.5 / sqrt(freedom), 0.0)
             feared = where(usable, 1 + suspected / (1 + batches * batches), 1.0)
             continue
-        chance = _CHANCE / sqrt(freedom)
+        chance = (_CHANCE if past else 1.6 * _CHANCE) / sqrt(freedom)  # Recent ones are many.
         noisier = usable & (found > ratio * (1 + chance))
         if anywhere(noisier):
             # A few batches can put the correlation anywhere, so it counts to first order only.

@@ -54,7 +54,8 @@ def choose_penalty(contrast: Floats) -> float:
 @step
 def project(
     rows: Singles,
-    end: int,
+    start: int,
+    length: int,
     contrast: Floats,
     history: Floats,
     cut: float,
@@ -69,12 +70,12 @@ def project(
     channels' histories. Returns the long-run variance that the series would have if the channels
     were independent, and how far fitting the weights to the same samples has widened its jump.
     """
-    for t in range(end):
+    for t in range(length):
         store(series, t, 0, 0.0)
     clear(series_history)
     independent, pull = spread(0.0), spread(0.0)
     for group in range(len(rows)):
-        first, members = group * LANES, rows[group]
+        first, members = group * LANES, rows[group, start:]
         passes = load(contrast, SCORE, first) > cut
         if not anywhere(passes):
             continue
@@ -86,7 +87,7 @@ def project(
         )
         weight = where(passes, (size - penalty) / standard_error, 0.0)
         weight, middle = where(jump > 0, weight, 0 - weight), before + 0.5 * jump
-        for t in range(end):
+        for t in range(length):
             value = load(members, t, 0)
             term = where(value == value, weight * (value - middle), 0.0)
             store(series, t, 0, load(series, t, 0) + term)
@@ -98,7 +99,7 @@ def project(
             store(series_history, row, 0, summed)
         errors = load(contrast, ERROR_BEFORE, first) + load(contrast, ERROR_AFTER, first)
         pull += where(passes, errors * size / (magnitude(jump) * standard_error), 0.0)
-    for t in range(end):
+    for t in range(length):
         store(series, t, 0, total(load(series, t, 0)))
     for row in range(SUMMARY_SIZE):
         mean = total(load(series_history, row, 0)) / (total(independent) + 1e-300)

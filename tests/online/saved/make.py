@@ -18,7 +18,7 @@ CASES = {"plain": ({}, 100), "activity": ({"preset": "activity"}, 1000)}
 def recording(change):
     """Samples and times. The legacy generator's draws never change."""
     samples = np.random.RandomState(0).normal(0, 0.1, (2 * change, 3))
-    samples[change:, 1] += 1
+    samples[change:, 1] += 2
     return samples, np.arange(2 * change) / 50
 
 

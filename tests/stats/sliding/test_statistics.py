@@ -103,7 +103,9 @@ def test_projection_weighs_channels_by_their_soft_thresholded_jump():
     rows[70:] += np.linspace(-1.5, 1.5, 8, dtype=np.float32)
     rows[::11, 0] = np.nan
     table, series = compare(rows, 70), np.empty((120, 8), np.float32)
-    direction.project(rows[None], 120, table, np.zeros((8, 8)), 4.0, 2.0, series, np.empty((8, 8)))
+    direction.project(
+        rows[None], 0, 120, table, np.zeros((8, 8)), 4.0, 2.0, series, np.empty((8, 8))
+    )
     before, after = np.nanmean(rows[:70], axis=0), np.nanmean(rows[70:], axis=0)
     kept = np.sign(after - before) * np.maximum(np.sqrt(table[contrast.SCORE]) - 2, 0)
     expected = np.nan_to_num(rows - (before + after) / 2) @ (kept / np.sqrt(table[contrast.ERROR]))
