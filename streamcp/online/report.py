@@ -1,7 +1,7 @@
 """Turn the change that a buffer has just confirmed into a `ChangePoint`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from streamcp.events import ChangePoint, event_id
 from streamcp.online.buffer import FINDING_HEAD, INDEX, ORIGIN, TIME, Buffer
@@ -23,12 +23,11 @@ def report(
     """`confirmed` is the count of samples seen and the time. `convert` restores a row's units."""
     finding = figures.tolist()
     index, time, low, low_time, high, high_time, jump_size, variance, end = finding[:FINDING_HEAD]
-    channels = []
-    for at in range(FINDING_HEAD, int(end), 3):
-        channel, before, after = int(finding[at]), finding[at + 1], finding[at + 2]
-        if convert:
-            before, after = convert(channel, before), convert(channel, after)
-        channels.append({"name": names[channel], "before": before, "after": after})
+    listed = iter(finding[FINDING_HEAD : int(end)])
+    moved: Iterable[tuple[float, float, float]] = zip(listed, listed, listed, strict=False)
+    if convert:
+        moved = [(j, convert(int(j), old), convert(int(j), new)) for j, old, new in moved]
+    channels = [{"name": names[int(j)], "before": old, "after": new} for j, old, new in moved]
     index, time = int(index), _known(time)
     return ChangePoint.model_validate(
         {

@@ -35,13 +35,7 @@ def summarise(
     series: Singles, start: int, stop: int, summary: Floats
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Add a stretch's dependence to `summary`; return its count, mean and sum of squares."""
-    count = mean = spread(0.0)
-    for t in range(start, stop):
-        value = load(series, t, 0)
-        count = count + where(value == value, 1.0, 0.0)
-        mean = mean + where(value == value, value, 0.0)
-    mean = mean / larger(count, 1.0)
-
+    count, mean = _count_and_mean(series, start, stop)
     squares = lagged = last = batch = batch_squares = batch_lagged = last_batch = spread(0.0)
     for t in range(start, stop):
         value = load(series, t, 0)
@@ -68,6 +62,24 @@ def summarise(
         ):
             store(summary, row, 0, load(summary, row, 0) + where(usable & (terms >= 4), gain, 0.0))
     return count, mean, squares
+
+
+@step
+def _count_and_mean(series: Singles, start: int, stop: int) -> tuple[Lanes, Lanes]:
+    # Missing values are rare, so the first try ignores them. Two sums hide each other's latency.
+    even = odd = spread(0.0)
+    for t in range(start, stop - 1, 2):
+        even, odd = even + load(series, t, 0), odd + load(series, t + 1, 0)
+    count, summed = spread(stop - start), even + odd
+    if (stop - start) % 2:
+        summed = summed + load(series, stop - 1, 0)
+    if anywhere(summed != summed):
+        count = summed = spread(0.0)
+        for t in range(start, stop):
+            value = load(series, t, 0)
+            count = count + where(value == value, 1.0, 0.0)
+            summed = summed + where(value == value, value, 0.0)
+    return count, summed / larger(count, 1.0)
 
 
 @step

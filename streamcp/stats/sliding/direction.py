@@ -70,27 +70,29 @@ def project(
     channels' histories. Returns the long-run variance that the series would have if the channels
     were independent, and how far fitting the weights to the same samples has widened its jump.
     """
-    for t in range(length):
-        store(series, t, 0, 0.0)
+    opening, closing = len(rows), 0  # The first and last groups to pass begin and end the sums.
+    for group in range(len(rows)):
+        if anywhere(load(contrast, SCORE, group * LANES) > cut):
+            opening, closing = min(opening, group), group
+    opening = min(opening, closing)
     clear(series_history)
     independent, pull = spread(0.0), spread(0.0)
-    for group in range(len(rows)):
+    for group in range(opening, closing + 1):
         first, members = group * LANES, rows[group, start:]
         passes = load(contrast, SCORE, first) > cut
-        if not anywhere(passes):
+        if not anywhere(passes) and group != closing:
             continue
         before = load(contrast, BEFORE, first)
         jump = load(contrast, AFTER, first) - before
-        size, standard_error = (
-            sqrt(load(contrast, SCORE, first)),
-            sqrt(load(contrast, ERROR, first)),
-        )
+        size = sqrt(load(contrast, SCORE, first))
+        standard_error = sqrt(load(contrast, ERROR, first))
         weight = where(passes, (size - penalty) / standard_error, 0.0)
         weight, middle = where(jump > 0, weight, 0 - weight), before + 0.5 * jump
         for t in range(length):
             value = load(members, t, 0)
             term = where(value == value, weight * (value - middle), 0.0)
-            store(series, t, 0, load(series, t, 0) + term)
+            term = term if group == opening else term + load(series, t, 0)
+            store(series, t, 0, spread(total(term)) if group == closing else term)
 
         share = weight * weight * load(contrast, VARIANCE, first) * load(contrast, INFLATION, first)
         independent += share
@@ -99,8 +101,6 @@ def project(
             store(series_history, row, 0, summed)
         errors = load(contrast, ERROR_BEFORE, first) + load(contrast, ERROR_AFTER, first)
         pull += where(passes, errors * size / (magnitude(jump) * standard_error), 0.0)
-    for t in range(length):
-        store(series, t, 0, total(load(series, t, 0)))
     for row in range(SUMMARY_SIZE):
         mean = total(load(series_history, row, 0)) / (total(independent) + 1e-300)
         store(series_history, row, 0, mean)
