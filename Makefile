@@ -40,6 +40,8 @@ $(BIN)/pip:
 
 $(VENV)/.runtime: pyproject.toml $(PINS) | $(BIN)/pip
 	$(INSTALL) --constraint $(PINS) --editable '.[docker,plot]'
+	@echo "Compiling the detector, once..."
+	@$(BIN)/python deploy/image/warm_up.py
 	@touch $@
 
 $(VENV)/.development: pyproject.toml $(PINS) | $(BIN)/pip
