@@ -1,17 +1,17 @@
 """The choices that only `segment` has."""
 
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import ConfigDict, Field, field_validator
 
 from streamcp.errors import SettingsError
-from streamcp.settings import describe_faults
+from streamcp.settings import CheckedSettings
 
 ESTIMATORS = ("seeded", "kfjs", "inspect", "wild-inspect")
 
 
-class SegmentSettings(BaseModel):
+class SegmentSettings(CheckedSettings):
     """How a whole recording is segmented, besides what `DetectorSettings` says."""
 
     model_config = ConfigDict(title="Offline method", frozen=True, use_attribute_docstrings=True)
@@ -41,14 +41,6 @@ class SegmentSettings(BaseModel):
             choices = ", ".join(ESTIMATORS)
             raise ValueError(f"unknown estimator {given!r:.40}{hint}; give {choices} or indices")
         return given
-
-    @classmethod
-    def checked(cls, **given: Any) -> Self:
-        """Build the settings, or raise `SettingsError` in a line that names each fault."""
-        try:
-            return cls(**given)
-        except ValidationError as error:
-            raise SettingsError(describe_faults(error, list(cls.model_fields))) from None
 
 
 def whole_numbers(given: Any, expected: str) -> list[int]:

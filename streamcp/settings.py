@@ -24,7 +24,19 @@ PRESETS: dict[str, dict[str, float]] = {
 }
 
 
-class DetectorSettings(BaseModel):
+class CheckedSettings(BaseModel):
+    """Settings that the library takes as keywords."""
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """Build the settings, or raise `SettingsError` in a line that names each fault."""
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            raise SettingsError(describe_faults(error, list(cls.model_fields))) from None
+
+
+class DetectorSettings(CheckedSettings):
     """Everything, besides the samples, that events depend on."""
 
     model_config = ConfigDict(
@@ -96,14 +108,6 @@ class DetectorSettings(BaseModel):
         """The rows by which windows smear a change: they feel it once their edge reaches it."""
         overlap = self.window_seconds / self.hop_seconds
         return math.ceil((overlap + 1) / 2) if overlap else 0
-
-    @classmethod
-    def checked(cls, **given: Any) -> Self:
-        """Build the settings, or raise `SettingsError` in a line that names each fault."""
-        try:
-            return cls(**given)
-        except ValidationError as error:
-            raise SettingsError(describe_faults(error, list(cls.model_fields))) from None
 
 
 def describe_faults(error: ValidationError, known: list[str]) -> str:

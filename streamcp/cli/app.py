@@ -5,6 +5,7 @@ import gc
 import inspect
 import os
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -140,4 +141,5 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         # Imports make many objects and no garbage; collecting among them is a fifth of a start.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
     sys.exit(_run(arguments or ["--help"]))

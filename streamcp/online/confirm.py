@@ -46,7 +46,7 @@ def look(buffer: Buffer, work: Workspace, end: int, last_chance: bool) -> bool:
 
 @step
 def _confirm_by_means(buffer: Buffer, work: Workspace, end: int, last_chance: bool) -> bool:
-    """Scan, or return to the candidate once it is due. A change must pass on two looks."""
+    """Scan, or return to the candidate once it is due. A young change must pass on two looks."""
     status = buffer.status[0]
     split = earlier = status.candidate
     found = 0.0
@@ -79,7 +79,9 @@ def _confirm_by_means(buffer: Buffer, work: Workspace, end: int, last_chance: bo
             verdict = examine(buffer, work, whole, later, status.threshold, False)
 
     wanted, age = min(_PATIENCE * status.difficulty, status.max_wait), end - status.split
-    if verdict == SIGNIFICANT and (last_chance or (earlier != 0 and age >= wanted)):
+    # An old change is spared its second look, unless that costs a single row.
+    has_lasted = earlier != 0 or (age >= 3 * status.min_segment and status.block > 1)
+    if verdict == SIGNIFICANT and (last_chance or (has_lasted and age >= wanted)):
         return True
     if verdict == NOTHING or last_chance:
         # The noise has just been measured anew: ask for more than the scan would now find.

@@ -67,6 +67,8 @@ def log_to_stderr(settings: WorkerSettings) -> None:
     ours = logging.getLogger("streamcp_connectors")
     ours.setLevel(settings.log_level.upper())
     ours.addHandler(handler)
+    logging.captureWarnings(True)
+    logging.getLogger("py.warnings").addHandler(handler)
     if settings.log_level == "debug":
         # Never below warnings: the client's debug lines hold whole requests, logins among them.
         logging.getLogger("kafka").setLevel(logging.WARNING)
