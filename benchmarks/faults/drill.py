@@ -113,6 +113,10 @@ class Drill:
         last = self._start("--idle-exit", 0.5)
         if last.wait():
             raise RuntimeError(last.stderr)
+        return self.verdict_so_far()
+
+    def verdict_so_far(self) -> Verdict:
+        """Judge the output as it stands. What is still to come counts as lost."""
         return self._load.judge()
 
     def _start(self, *flags: object) -> WorkerProcess:

@@ -94,7 +94,12 @@ class WorkerProcess:
 
     def metrics(self) -> dict[str, float]:
         """Each series by its name and labels, without the prefix `streamcp_`."""
-        series = re.findall(r"^(?:streamcp_)?([^#]\S*) (\S+)$", get(self.port, "/metrics"), re.M)
+        try:
+            page = get(self.port, "/metrics")
+        except OSError as error:
+            status = self.process.poll()
+            raise RuntimeError(f"no metrics from the worker ({status}):\n{self.stderr}") from error
+        series = re.findall(r"^(?:streamcp_)?([^#]\S*) (\S+)$", page, re.M)
         return {name: float(value) for name, value in series}
 
     def until_counted(self, series: str, least: float, seconds: float = 120) -> None:

@@ -30,8 +30,12 @@ def test_no_fault_loses_or_repeats_an_event(broker):
 
 def test_without_fencing_the_same_check_fails(broker):
     with Drill(broker, seed=2, unfenced=True) as drill:
-        drill.freeze("before-records")
-        assert drill.verdict().extra > 0
+        try:
+            drill.freeze("before-records")
+        except RuntimeError as error:  # the stale commit may spoil the state too
+            if "it is damaged" not in str(error):
+                raise
+        assert drill.verdict_so_far().extra > 0
 
 
 def test_a_commit_gives_up_when_the_broker_is_down(broker):
