@@ -49,7 +49,7 @@ def append_block(buffer: Buffer) -> None:
         first, series = group * LANES, buffer.rows[group]
         if status.blocks == 0:  # The first rows have no past, so later ones stand in for it.
             for row in range(CONTEXT):
-                store(staged, row, first, load(staged, row + 2 * CONTEXT, first))
+                store(staged, row, first, load(staged, row + CONTEXT + 1, first))
         roughness = load(channels, ROUGHNESS, first)
         reach = usual_reach(roughness)
         origin = _follow_origin(buffer, group, roughness, reach)
