@@ -109,12 +109,13 @@ class Worker:
         if not self._reading:
             self._start_reading()
         self._health.working = True
+        quiet_since = self._last_record
         self._read()
         self._renew_reader_if_stuck()
         self._expiry.sweep(self._held.partitions)
         if self._is_commit_due():
             self._commit(self._with_news())
-        if self._is_idle():
+        if self._last_record == quiet_since and self._is_idle():
             self.stop()
 
     def _attend(self) -> bool:

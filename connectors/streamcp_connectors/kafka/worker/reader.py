@@ -9,10 +9,9 @@ from streamcp_connectors.kafka.mends import LeanConsumer
 from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import Connection
 
-# Large polls give each detector many samples a call.
+# Large polls give each detector many samples a call. Larger ones make memory swing by a tenth.
 MOST_RECORDS = 30_000
-PARTITION_BYTES = 4 * 2**20
-FETCH_BYTES = 8 * 2**20
+PARTITION_BYTES = FETCH_BYTES = 4 * 2**20
 LEAST_BYTES = 2**18
 WAIT_MS = 100
 
