@@ -16,6 +16,7 @@ from streamcp.settings import DetectorSettings
 TOLERANCE = 5
 RUNS = {
     "seeded": {},
+    "seeded, min_separation=50": {"min_separation": 50},
     # The paper's own settings. Its unit of noise is a column's whole deviation, which is 1.
     "kfjs": {"preliminary": "kfjs", "min_separation": 50, "noise_floor": 1.0},
 }

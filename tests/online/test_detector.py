@@ -133,10 +133,12 @@ def test_persistent_noise_of_awkward_kinds_stays_quiet(kind):
     assert len(indices(samples, false_alarm_every=20_000)) <= 5
 
 
-def test_a_short_excursion_gives_both_its_ends():
-    samples = steps([0], 600)
-    samples[300:312, 0] += 20
-    assert indices(samples) == [300, 312]
+@pytest.mark.parametrize(("jump", "length"), [(2, 32), (3, 24), (5, 16), (20, 10)])
+def test_an_excursion_at_the_stated_resolution_gives_both_its_ends(jump, length):
+    draws = np.random.default_rng(0).normal(size=(100, 640))
+    draws[:, 300 : 300 + length] += jump
+    ends = pytest.approx([300, 300 + length], abs=5)
+    assert sum(indices(draw) == ends for draw in draws) >= 82
 
 
 def test_changes_too_close_to_resolve_do_not_hide_later_ones():
