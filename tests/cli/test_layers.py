@@ -71,7 +71,7 @@ def test_forms_of_the_file(layers, toml):
         ("confidense = 0.9", "Did you mean 'confidence'"),
         ("[detcet]\nconfidence = 0.9", "Did you mean 'detect'"),
         ("[detect]\ntopic = 'a'", r"unknown setting 'topic' in \[detect\]"),
-        ("confidence = 95", "confidence in .*settings.toml: should be less"),
+        ("confidence = 95", "confidence in .*settings.toml: expected a share"),
         ("min_effect = true", "should be a number"),
         ("min_effect = 1\nmin-effect = 2", "sets min_effect twice"),
         ("preset = activity\n", "line 1.*put text in quotes"),
