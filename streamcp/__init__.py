@@ -7,7 +7,7 @@ from streamcp.errors import InputError, SettingsError, StateError, StreamcpError
 
 if TYPE_CHECKING:
     from streamcp.events import ChangePoint, ChannelChange, Interval
-    from streamcp.offline import segment
+    from streamcp.offline.segmentation import segment
     from streamcp.online.detector import Detector, detect
 
 __all__ = [
@@ -30,7 +30,7 @@ _HOMES = {
     "Interval": "events",
     "Detector": "online.detector",
     "detect": "online.detector",
-    "segment": "offline",
+    "segment": "offline.segmentation",
 }
 _OPTIONAL_MODULES = ("drift", "plot")
 

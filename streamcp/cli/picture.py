@@ -7,10 +7,10 @@ from typing import Any
 from streamcp.cli.notices import say
 from streamcp.errors import SettingsError
 from streamcp.events import ChangePoint
+from streamcp.intake.samples import read_samples
 from streamcp.plot import page
 from streamcp.plot.outline import Outline
 from streamcp.plot.scene import compose
-from streamcp.samples import read_samples
 
 MOST_STREAMS = 12
 

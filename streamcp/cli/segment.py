@@ -23,7 +23,7 @@ def command(
       streamcp segment walk.csv --preset activity --plot walk.html
       streamcp segment features.npy --preliminary kfjs --simultaneous --json
     """
-    from streamcp.offline import segment
+    from streamcp.offline.segmentation import segment
     from streamcp_connectors.files.recordings import recordings, whole_streams
 
     reading = Reading(files)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.online.buffer import INDEX, TIME, Buffer, Workspace, new_workspace
+from streamcp.intake.rows import INDEX, TIME
+from streamcp.kernels.compiled import Floats, Integers, Singles, exact_kernel, step
+from streamcp.online.buffer import Buffer, Workspace, new_workspace
 from streamcp.online.confirm import look
 from streamcp.online.intake import append_block, drop_rows, stage_row
-from streamcp.stats.compiled import Floats, Integers, Singles, exact_kernel, step
-from streamcp.stats.sliding.spikes import CONTEXT
+from streamcp.online.sliding.spikes import CONTEXT
 
 
 @exact_kernel

@@ -8,24 +8,19 @@ from numpy.typing import NDArray
 
 from streamcp.errors import StateError
 from streamcp.events import MOST_CHANNELS_LISTED
-from streamcp.online.state import Arrays, copy_into
+from streamcp.kernels.arrays import Arrays, copy_into
+from streamcp.kernels.compiled import Floats, Singles, exact_kernel
+from streamcp.kernels.lanes import LANES
+from streamcp.online.sliding.contrast import CONTRAST_SIZE
+from streamcp.online.sliding.dependence import SUMMARY_SIZE
+from streamcp.online.sliding.evidence import LEVELS, log_subset_counts
+from streamcp.online.sliding.spikes import CONTEXT
 from streamcp.settings import DetectorSettings
-from streamcp.stats.compiled import Floats, Singles, exact_kernel
-from streamcp.stats.lanes import LANES
-from streamcp.stats.sliding.contrast import CONTRAST_SIZE
-from streamcp.stats.sliding.dependence import SUMMARY_SIZE
-from streamcp.stats.sliding.evidence import LEVELS, log_subset_counts
-from streamcp.stats.sliding.spikes import CONTEXT
 
 # The rows of `Buffer.channels`. The first ones summarise the dependence of rows that have left.
 ORIGIN, ROUGHNESS, SCAN_VARIANCE, SCAN_INFLATION = range(SUMMARY_SIZE, SUMMARY_SIZE + 4)
-# The columns of `Buffer.stamps`.
-INDEX, TIME = 0, 1
 FINDING_HEAD = 9
 """The figures ahead of the channels in `Buffer.finding`."""
-
-LARGEST_VALUE = 1e30
-"""Anything beyond this is an instrument's code for "no reading", and counts as missing."""
 
 # Fewer rows cannot tell a step from a jolt that persistent noise is slow to forget.
 _SHORTEST_CLIFF_SIDE = 16

@@ -1,5 +1,7 @@
 """Decide when to scan, when to look closer, and when a change is confirmed."""
 
+from streamcp.kernels.compiled import step
+from streamcp.kernels.lanes import LANES, anywhere, larger, load, spread
 from streamcp.online.buffer import ROUGHNESS, SCAN_INFLATION, SCAN_VARIANCE, Buffer, Workspace
 from streamcp.online.examine import (
     NOTHING,
@@ -12,11 +14,9 @@ from streamcp.online.fit import Stretch, first_rows
 from streamcp.online.intake import drop_rows
 from streamcp.online.report import note_finding
 from streamcp.online.scan import find_cliff, likeliest_split, scan
-from streamcp.stats.compiled import step
-from streamcp.stats.lanes import LANES, anywhere, larger, load, spread
-from streamcp.stats.sliding.contrast import SCORE
-from streamcp.stats.sliding.dependence import SUMMARY_SIZE
-from streamcp.stats.sliding.evidence import LEVELS
+from streamcp.online.sliding.contrast import SCORE
+from streamcp.online.sliding.dependence import SUMMARY_SIZE
+from streamcp.online.sliding.evidence import LEVELS
 
 _PATIENCE = 80.0
 """The rows awaited after a change, in units of sigma^2 / xi^2: several widths of its interval."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from streamcp.errors import SettingsError, StateError
 from streamcp.events import ChangePoint
+from streamcp.intake.ordering import COUNTS
+from streamcp.intake.samples import read_samples
 from streamcp.online import state
-from streamcp.online.ordering import COUNTS
 from streamcp.online.pipeline import Pipeline
-from streamcp.samples import read_samples
 from streamcp.settings import DetectorSettings
 
 _VALUES_AT_ONCE = 2**18  # Bounds the copies made of a large input.

@@ -2,6 +2,7 @@
 
 import math
 
+from streamcp.kernels.compiled import step
 from streamcp.online.buffer import Buffer, Workspace
 from streamcp.online.fit import (
     Stretch,
@@ -12,10 +13,9 @@ from streamcp.online.fit import (
     measure_projection,
     refit,
 )
-from streamcp.stats.compiled import step
-from streamcp.stats.sliding.contrast import SCORE, VARIANCE
-from streamcp.stats.sliding.direction import choose_penalty
-from streamcp.stats.sliding.evidence import surprise
+from streamcp.online.sliding.contrast import SCORE, VARIANCE
+from streamcp.online.sliding.direction import choose_penalty
+from streamcp.online.sliding.evidence import surprise
 
 NOTHING, TOO_RECENT, SIGNIFICANT = 0, 1, 2
 _MOST_REFITS = 4

@@ -3,18 +3,18 @@
 import math
 from typing import NamedTuple
 
-from streamcp.online.buffer import SCAN_INFLATION, SCAN_VARIANCE, Buffer, Workspace
-from streamcp.stats.compiled import step
-from streamcp.stats.lanes import LANES, load, store
-from streamcp.stats.profile import (
+from streamcp.inference.profile import (
     edge_of_constant_side,
     overshoot,
     plausible_splits,
     tolerated_loss,
     widen_to_data,
 )
-from streamcp.stats.refit import least_squares_split
-from streamcp.stats.sliding.contrast import (
+from streamcp.inference.refit import least_squares_split
+from streamcp.kernels.compiled import step
+from streamcp.kernels.lanes import LANES, load, store
+from streamcp.online.buffer import SCAN_INFLATION, SCAN_VARIANCE, Buffer, Workspace
+from streamcp.online.sliding.contrast import (
     AFTER,
     BEFORE,
     ERROR_AFTER,
@@ -23,8 +23,8 @@ from streamcp.stats.sliding.contrast import (
     VARIANCE,
     compare_sides,
 )
-from streamcp.stats.sliding.direction import project
-from streamcp.stats.sliding.evidence import CUTS, LEVELS, surprise
+from streamcp.online.sliding.direction import project
+from streamcp.online.sliding.evidence import CUTS, LEVELS, surprise
 
 
 class Stretch(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamcp.online.buffer import INDEX, LARGEST_VALUE, ORIGIN, ROUGHNESS, TIME, Buffer
-from streamcp.stats.compiled import Floats, step
-from streamcp.stats.lanes import (
+from streamcp.intake.rows import INDEX, LARGEST_VALUE, TIME
+from streamcp.kernels.compiled import Floats, step
+from streamcp.kernels.lanes import (
     LANES,
     Lanes,
     anywhere,
@@ -14,8 +14,9 @@ from streamcp.stats.lanes import (
     store,
     where,
 )
-from streamcp.stats.sliding.dependence import clear, remember, summarise
-from streamcp.stats.sliding.spikes import CONTEXT, clip_spike, follow_roughness, usual_reach
+from streamcp.online.buffer import ORIGIN, ROUGHNESS, Buffer
+from streamcp.online.sliding.dependence import clear, remember, summarise
+from streamcp.online.sliding.spikes import CONTEXT, clip_spike, follow_roughness, usual_reach
 
 _DRIFT_IN_STEPS = 4096.0  # float32 then still resolves a two-thousandth of a step.
 

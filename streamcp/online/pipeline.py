@@ -8,16 +8,23 @@ import numpy as np
 
 from streamcp.errors import StateError
 from streamcp.events import ChangePoint
+from streamcp.features.motion import feature_names, in_input_units
+from streamcp.features.windows import (
+    new_windows,
+    restore_windows,
+    save_windows,
+    slide,
+    warn_if_slow,
+)
+from streamcp.intake.ordering import Ordering
+from streamcp.intake.rows import INDEX, TIME
+from streamcp.kernels.arrays import Arrays
+from streamcp.kernels.compiled import Floats, Integers
 from streamcp.online.advance import advance
-from streamcp.online.buffer import INDEX, TIME, new_buffer, restore_buffer, save_buffer
-from streamcp.online.features import feature_names, in_input_units
-from streamcp.online.ordering import Ordering
+from streamcp.online.buffer import new_buffer, restore_buffer, save_buffer
 from streamcp.online.report import report
-from streamcp.online.state import Arrays
-from streamcp.online.windows import new_windows, restore_windows, save_windows, slide, warn_if_slow
+from streamcp.online.sliding.spikes import CONTEXT
 from streamcp.settings import DetectorSettings
-from streamcp.stats.compiled import Floats, Integers
-from streamcp.stats.sliding.spikes import CONTEXT
 
 _UNTIMED = np.empty(0)
 _NO_INDICES = np.empty(0, np.int64)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 from streamcp.events import ChangePoint, event_id
-from streamcp.online.buffer import FINDING_HEAD, INDEX, ORIGIN, TIME, Buffer
-from streamcp.stats.compiled import Floats, step
-from streamcp.stats.sliding.contrast import AFTER, BEFORE, ERROR, SCORE, VARIANCE
-from streamcp.stats.sliding.direction import choose_penalty
+from streamcp.intake.rows import INDEX, TIME
+from streamcp.kernels.compiled import Floats, step
+from streamcp.online.buffer import FINDING_HEAD, ORIGIN, Buffer
+from streamcp.online.sliding.contrast import AFTER, BEFORE, ERROR, SCORE, VARIANCE
+from streamcp.online.sliding.direction import choose_penalty
 
 METHOD = "likelihood-ratio"
 

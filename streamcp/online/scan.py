@@ -2,12 +2,12 @@
 
 import math
 
+from streamcp.kernels.compiled import Floats, step
+from streamcp.kernels.lanes import LANES, anywhere, load, smaller, spread, store, total
 from streamcp.online.buffer import ROUGHNESS, SCAN_INFLATION, SCAN_VARIANCE, Buffer
-from streamcp.stats.compiled import Floats, step
-from streamcp.stats.lanes import LANES, anywhere, load, smaller, spread, store, total
-from streamcp.stats.sliding.cliffs import may_hold_cliff, steepest_cliff
-from streamcp.stats.sliding.contrast import SCORE
-from streamcp.stats.sliding.evidence import LEVELS, surprise
+from streamcp.online.sliding.cliffs import may_hold_cliff, steepest_cliff
+from streamcp.online.sliding.contrast import SCORE
+from streamcp.online.sliding.evidence import LEVELS, surprise
 
 
 @step

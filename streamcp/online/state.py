@@ -8,16 +8,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp.errors import StateError
+from streamcp.kernels.arrays import Arrays
 
 VERSION = 1
 _MAGIC = b"SCPD"
 _HEADER = struct.Struct("<4sHI")  # The magic, the version, and the length of the JSON.
 _CHECKSUM = struct.Struct("<I")
-
-Arrays = dict[str, NDArray[Any]]
 
 
 def pack(facts: Mapping[str, Any], arrays: Arrays) -> bytes:
@@ -52,11 +50,3 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         arrays[name] = np.frombuffer(body, kind, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
     return facts, arrays
-
-
-def copy_into(targets: Arrays, saved: Arrays) -> None:
-    """Fill each target from the saved array of its name, which must have the same shape."""
-    for name, target in targets.items():
-        if name not in saved or saved[name].shape != target.shape:
-            raise StateError(f"the saved detector's {name!r} do not fit its settings")
-        target[...] = saved[name]

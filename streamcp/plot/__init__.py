@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from streamcp.events import ChangePoint
+from streamcp.intake.samples import read_samples
 from streamcp.plot.outline import Outline
 from streamcp.plot.scene import compose
-from streamcp.samples import read_samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ import streamcp
 from benchmarks import accuracy_quiet, accuracy_recordings, accuracy_simulated, streams
 from benchmarks import recordings as labelled
 from benchmarks.report import paste
-from streamcp.stats.yao import yao_quantile
+from streamcp.inference.yao import yao_quantile
 
 CHANGES = 200
 

@@ -97,7 +97,7 @@ def test_events_come_out_of_a_live_pipe_and_ctrl_c_ends_it_quietly():
 
 FIRST_RUN = """
 from streamcp.cli.notices import announce_compiling
-from streamcp.stats.compiled import kernel
+from streamcp.kernels.compiled import kernel
 
 @kernel
 def twice(x):

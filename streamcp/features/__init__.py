@@ -1,0 +1,1 @@
+"""Windows of raw motion samples, and the features that describe them."""

@@ -1,0 +1,81 @@
+"""Learn a stream's rate and units. Its first window, the trial, serves only that.
+
+`status` is the record of `Windows`, which keeps what has been learnt.
+"""
+
+import math
+from typing import Any
+
+from streamcp.kernels.compiled import Floats, step
+
+POINTS, FEWEST_POINTS = 64, 8
+"""Faster streams are averaged down to about 64 points a window. Slower ones get longer windows."""
+_USUAL_RATE = 50.0  # Where neither the settings nor the times tell.
+_RATE_TRIAL, _RATE_MEMORY = 8, 32  # In windows.
+_RATE_TOLERANCE = 0.15
+_LONGEST_TRIAL = 2**16
+_GRAVITY = 9.80665
+
+
+@step
+def note_time(status: Any, time: float) -> None:
+    """Count the interval that ends at `time`."""
+    interval, status.last_time = time - status.last_time, time
+    if interval >= 0:  # A gap in the stream says nothing about its rate.
+        status.elapsed += min(interval, max(status.window_seconds, 1.0))
+        status.intervals += 1
+
+
+@step
+def end_trial_if_due(status: Any) -> bool:
+    """Size the windows, once a window's worth of samples has come."""
+    rate = status.given_rate or _USUAL_RATE
+    if status.given_rate == 0 and status.intervals > 0:
+        if status.elapsed > 0:
+            rate = status.intervals / status.elapsed
+        elif status.summed < _LONGEST_TRIAL:
+            return False  # A coarse clock has yet to tick.
+    if status.summed < min(max(rate * status.window_seconds - 0.5, 4.0), _LONGEST_TRIAL):
+        return False
+    _adopt_rate(status, rate)
+    return True
+
+
+@step
+def follow_rate(status: Any) -> None:
+    """Size the windows anew if the rate has moved."""
+    if status.given_rate or status.elapsed < _RATE_TRIAL * status.window_seconds:
+        return
+    rate = status.intervals / status.elapsed
+    kept = min(1.0, _RATE_MEMORY * status.window_seconds / status.elapsed)
+    if abs(rate / status.rate - 1) > _RATE_TOLERANCE:
+        _adopt_rate(status, rate)
+        kept = 0.0  # That estimate mixes the old rate with the new one.
+    status.intervals *= kept
+    status.elapsed *= kept
+
+
+@step
+def _adopt_rate(status: Any, rate: float) -> None:
+    status.rate = rate
+    samples = min(rate * status.window_seconds, 1e9)
+    status.samples_a_point = max(round(samples / POINTS), 1)
+    status.length = max(round(samples / status.samples_a_point), FEWEST_POINTS)
+    status.hop = max(round(status.length * status.hop_seconds / status.window_seconds), 1)
+
+
+@step
+def guess_units(totals: Floats, units: Floats) -> None:
+    """Three neighbouring channels whose mean is a long vector feel gravity in m/s^2.
+
+    A far longer one, such as milli-g or a magnetic field, is its own unit. `totals` holds each
+    channel's sum and count.
+    """
+    for first in range(0, len(units), 3):
+        stop, squares = min(first + 3, len(units)), 0.0
+        for channel in range(first, stop):
+            squares += (totals[0, channel] / max(totals[1, channel], 1.0)) ** 2
+        length = math.sqrt(squares)
+        for channel in range(first, stop):
+            if length > 0.4 * _GRAVITY:
+                units[channel] = length if length > 2.5 * _GRAVITY else _GRAVITY

@@ -1,0 +1,1 @@
+"""The paper: the refit of a change, and the laws of its interval."""

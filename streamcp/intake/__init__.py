@@ -1,0 +1,1 @@
+"""Samples as users give them, made into ordered rows of numbers."""

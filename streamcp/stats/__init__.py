@@ -1,1 +1,0 @@
-"""Arrays in, arrays out: noise, preliminary detection, the refit and intervals."""
