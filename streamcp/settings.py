@@ -4,7 +4,15 @@ import math
 from difflib import get_close_matches
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from streamcp.errors import SettingsError
 
@@ -77,6 +85,21 @@ class DetectorSettings(CheckedSettings):
     """Samples a second, for windows; 0 learns it from the times, or takes 50 without them."""
     max_lateness: float = Field(default=0.0, ge=0)
     """Seconds, on the stream's own clock, to wait for samples that arrive out of order."""
+    missing_values: tuple[float, ...] = ()
+    """Codes that mean "no reading", such as -999."""
+    counters: tuple[str, ...] = ()
+    """Channels to watch by their rate, through resets and wraps. A name may hold *."""
+    angles: tuple[str, ...] = ()
+    """Channels to watch on the circle: degrees, or radians if named so. A name may hold *."""
+
+    @field_validator("missing_values", "counters", "angles", mode="before")
+    @classmethod
+    def _take_one_as_a_list(cls, given: Any, info: ValidationInfo) -> Any:
+        given = given.tolist() if hasattr(given, "tolist") else given
+        items = [given] if isinstance(given, str | int | float) else given
+        if info.field_name == "missing_values" or not isinstance(items, list | tuple):
+            return () if items is None else items
+        return [str(item) if type(item) is int else item for item in items]  # Unnamed channels.
 
     @field_validator("confidence", mode="before")
     @classmethod
@@ -101,6 +124,8 @@ class DetectorSettings(CheckedSettings):
             raise ValueError("buffer_length must be at least 8 times scan_every and min_segment")
         if self.window_seconds and not 1 <= self.window_seconds / self.hop_seconds <= 16:
             raise ValueError("hop_seconds must lie between window_seconds and a sixteenth of it")
+        if both := set(self.counters) & set(self.angles):
+            raise ValueError(f"{min(both)!r} cannot be both one of the counters and of the angles")
         return self
 
     @property

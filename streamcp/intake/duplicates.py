@@ -76,7 +76,9 @@ def is_duplicate(state: Any, ring: Floats, known: bool) -> bool:
     reading = key = np.uint64(0)
     for column in range(width):
         key += _COLUMN_KEY
-        reading += _mix(np.float64(ring[row, np.uint64(column + 1)]).view(np.uint64) + key)
+        value = ring[row, np.uint64(column + 1)]
+        if column < state.first_width or value == value:  # Gaining a channel changes no print.
+            reading += _mix(np.float64(value).view(np.uint64) + key)
     fingerprint = np.uint32(_mix(_mix(reading) + np.float64(ring[row, 0]).view(np.uint64)))
     tied = seen > 0 and ring[row, 0] == state.arrived
     resending = 0 < state.resend_at < seen

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import StateError
-from streamcp.intake import clock, duplicates
+from streamcp.intake import clock, duplicates, joining
 from streamcp.intake.clock import LATE, LOOKAHEAD, RESET, TRUSTED, UNTIMED, WILD, slot
 from streamcp.kernels.compiled import Floats, Integers, exact_kernel, step
 
@@ -27,7 +27,14 @@ _SAVED = [
 _SAVED_WORDS = np.dtype(_SAVED).itemsize // 8
 # One record, because each further array costs time at every call of the kernel.
 _STATE = np.dtype(
-    [*_SAVED, ("max_lateness", "f8"), ("most_held", "i8"), clock.SCRATCH, duplicates.PRINTS]
+    [
+        *_SAVED,
+        *joining.FIELDS,
+        ("max_lateness", "f8"),
+        ("most_held", "i8"),
+        clock.SCRATCH,
+        duplicates.PRINTS,
+    ]
 )
 _SMALLEST_RING = 16
 _HELD_RANGE, _MOST_HELD_VALUES = (64, 16_384), 2**20
@@ -58,10 +65,16 @@ class Ordering:
         self._state = np.zeros(1, _STATE)
         state = self._state[0]
         state["start"] = state["floor"] = state["newest"] = state["previous"] = -np.inf
-        state["max_lateness"] = max_lateness
+        state["max_lateness"], state["first_width"], state["resent"] = max_lateness, width, np.nan
         fewest, most = _HELD_RANGE
         room = min(max(_MOST_HELD_VALUES // width, fewest), most) if max_lateness else fewest
         state["most_held"] = 1 << room.bit_length() - 1  # A ring's length is a power of two.
+
+    def widen(self, width: int) -> None:
+        """Append channels, missing so far. From now on a sample may come in parts (`joining`)."""
+        added = (0, 0), (0, width - self._width)
+        self._width, self._ring = width, np.pad(self._ring, added, constant_values=np.nan)
+        self._one_row, self._state["joins"] = self._room_for(1), True
 
     @property
     def samples_seen(self) -> int:
@@ -117,21 +130,29 @@ class Ordering:
     @property
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The whole state, for `restore`."""
-        return {
+        state = self._state[0]
+        arrays = {
             "state": self._state.view(np.int64)[:_SAVED_WORDS].copy(),
-            "prints": self._state["prints"][0, : self.samples_seen].copy(),
+            "prints": state["prints"][: self.samples_seen].copy(),
             "rows": self._rows_in_use(),
         }
+        if state["joins"]:
+            arrays["joining"] = np.array([state["first_width"], state["resent"]])
+        return arrays
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[Any]], max_lateness: float = 0.0) -> Self:
         """Carry on from `arrays`, or raise `StateError` if they do not fit together."""
         try:
             rows = arrays["rows"]
-            ordering = cls(rows.shape[1] - 1, max_lateness)
+            first_width, resent = arrays.get("joining", (rows.shape[1] - 1, np.nan))
+            ordering = cls(int(first_width), max_lateness)
+            if "joining" in arrays:
+                ordering.widen(rows.shape[1] - 1)
             ordering._state.view(np.int64)[:_SAVED_WORDS] = arrays["state"]
             state = ordering._state[0]
             state["prints"][: state["seen"]] = arrays["prints"]
+            state["resent"] = resent
         except (LookupError, ValueError, ZeroDivisionError) as error:
             raise StateError(f"the saved order of samples is damaged: {error}") from None
         ordering._held = held = int(state["seen"] - state["released"])
@@ -167,13 +188,16 @@ def _order(
             for column in range(width):
                 ring[row, np.uint64(column + 1)] = values[taken, column]
             taken += 1
+            if state.joins and joining.is_absorbed(state, ring):
+                continue
             rises = time >= state.arrived
             # A time above all that are known cannot be a duplicate's.
             known = state.rising <= LOOKAHEAD or not rises or time <= state.newest
             known &= time == time  # Equal values alone show no resend.
             if duplicates.is_duplicate(state, ring, known):
-                state.duplicate += 1
+                state.duplicate, state.resent = state.duplicate + 1, time
                 continue
+            state.resent = np.nan
             state.rising, state.arrived = (state.rising + 1) * rises, time
             state.seen += 1
             # Until the stream shows a time, there is nothing to wait for.

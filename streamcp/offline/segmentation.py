@@ -1,6 +1,7 @@
 """`segment`: all the changes in a whole recording, by Kaul and Michailidis's Algorithm 1."""
 
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import dataclass
 from math import isnan, log
 from typing import Any, Self
@@ -10,8 +11,11 @@ import numpy as np
 from streamcp.errors import SettingsError
 from streamcp.events import MOST_CHANNELS_LISTED, ChangePoint, ChannelChange, Interval, event_id
 from streamcp.features.windows import window_features
+from streamcp.intake.cells import Values
+from streamcp.intake.conversions import Conversions, warn_if_unmatched
+from streamcp.intake.names import numbered
 from streamcp.intake.ordering import Ordering
-from streamcp.intake.samples import Values, read_samples
+from streamcp.intake.samples import read_recording
 from streamcp.kernels.compiled import Floats, Integers
 from streamcp.offline.jumps import Jump, Span, confidence_span
 from streamcp.offline.kfjs import kfjs_changes
@@ -54,17 +58,25 @@ def segment(
     []
     """
     given = Detector(confidence, **settings)
+    values, seconds, names = read_recording(X, times, given.channels)
+    if times is None and _are_times(preliminary, len(values)):
+        hint = "the second argument is `preliminary`, but was taken as times: pass times=..."
+        warnings.warn(hint, stacklevel=2)
+        values, seconds, _ = read_recording(values, preliminary, None)
+        preliminary = "seeded"
     method = SegmentSettings.checked(
         preliminary=preliminary, regime=regime, increments=increments, min_separation=min_separation
     )
     if not isinstance(simultaneous, bool | np.bool_):
         simultaneous = whole_numbers(simultaneous, "True, False or positions for `simultaneous`")
-    values, seconds, names = read_samples(X, times, given.channels, flat_is_channel=True)
     if not isinstance(method.preliminary, str):
         _check_indices(method.preliminary, len(values))
     if len(values) < _FEWEST_ROWS:
         return []
-    rows = _Rows.of(values, seconds, names, given.settings)
+    names = names or numbered(values.shape[1])
+    warn_if_unmatched(given.settings, names)
+    conversions = Conversions.of(given.settings, names)
+    rows = _Rows.of(values, seconds, names, given.settings, conversions)
     scaled = scale_channels(rows.values, given.settings.noise_floor)
     if len(rows.values) < _FEWEST_ROWS or not len(scaled.columns):
         return []
@@ -99,7 +111,14 @@ def segment(
                 channels=rows.moved(jump, scaled),
             )
         )
-    return events
+    return conversions.restate(events) if conversions else events
+
+
+def _are_times(preliminary: object, samples: int) -> bool:
+    """`detect(X, times)` invites `segment(X, times)`, and nobody suspects a change at every row."""
+    if isinstance(preliminary, str) or not isinstance(preliminary, Sized):
+        return False
+    return getattr(preliminary, "ndim", 1) > 0 and len(preliminary) == samples > _FEWEST_ROWS
 
 
 def _check_indices(indices: list[int], samples: int) -> None:
@@ -150,15 +169,17 @@ class _Rows:
         cls,
         values: Values,
         times: Floats | None,
-        names: Sequence[str] | None,
+        names: Sequence[str],
         settings: DetectorSettings,
+        conversions: Conversions | None,
     ) -> Self:
-        names = names or list(map(str, range(values.shape[1])))
         if times is not None and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             ordering = Ordering(len(names), settings.max_lateness)
             parts = ordering.push(values.astype(np.float64, copy=False), times), ordering.flush()
             values = np.concatenate([part[0] for part in parts])
             times = np.concatenate([part[1] for part in parts])
+        if conversions:
+            values = conversions.apply(values, np.empty(0) if times is None else times, 0)
         if not settings.window_seconds:
             times = np.full(len(values), np.nan) if times is None else times
             return cls(values, names, np.arange(len(values)), times)

@@ -6,10 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamcp.errors import SettingsError, StateError
+from streamcp.errors import InputError, SettingsError, StateError
 from streamcp.events import ChangePoint
+from streamcp.intake.conversions import SETTINGS, warn_if_unmatched
+from streamcp.intake.frames import LONG_FOR_A_SAMPLE
+from streamcp.intake.names import numbered
 from streamcp.intake.ordering import COUNTS
-from streamcp.intake.samples import read_samples
+from streamcp.intake.samples import read_recording, read_samples
 from streamcp.online import state
 from streamcp.online.pipeline import Pipeline
 from streamcp.settings import DetectorSettings
@@ -110,6 +113,9 @@ class Detector:
         if not len(values):
             return []
         if pipeline is None:
+            if self._channels is None and len(values) == 1 and values.size >= LONG_FOR_A_SAMPLE:
+                _warn_if_flat(samples, names, values.size)
+            warn_if_unmatched(self._settings, names or numbered(values.shape[1]))
             self._channels = names
             pipeline = self._start(values.shape[1])
         if values.size <= _VALUES_AT_ONCE:
@@ -129,8 +135,9 @@ class Detector:
 
     def to_bytes(self) -> bytes:
         """Save the settings and all that has been learnt, in a versioned format without pickle."""
+        unused = {name for name in SETTINGS if not getattr(self._settings, name)}
         facts = {
-            "settings": self._settings.model_dump(),
+            "settings": self._settings.model_dump(exclude=unused),
             "stream": self._stream,
             "channels": self._channels,
             "width": self._pipeline.width if self._pipeline else None,
@@ -155,9 +162,27 @@ class Detector:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def _start(self, width: int) -> Pipeline:
-        names = self._channels or tuple(map(str, range(width)))
-        self._pipeline = Pipeline(self._settings, self._stream, names)
+        self._pipeline = Pipeline(self._settings, self._stream, self._channels or numbered(width))
         return self._pipeline
+
+    def _gain_channels(self, names: Iterable[str]) -> None:
+        """For the connectors: append named channels, and keep all that has been learnt.
+
+        From now on, readings of different channels at about one time are joined into one sample.
+        """
+        if self._pipeline and self._channels is None:
+            raise InputError("a stream of unnamed channels cannot gain named ones")
+        self._channels = tuple(dict.fromkeys((*(self._channels or ()), *names)))
+        (self._pipeline or self._start(len(self._channels))).widen(self._channels)
+
+
+def _warn_if_flat(samples: Any, names: tuple[str, ...] | None, count: int) -> None:
+    if np.ndim(samples) == 1 and all(map(str.isdecimal, names or ())):
+        warnings.warn(
+            f"the {count} values were read as one sample of {count} channels; give them the shape "
+            f"({count}, 1) for one channel, or (1, {count}) to say that this was meant",
+            stacklevel=3,
+        )
 
 
 def detect(X: Any, times: Any = None, **settings: Any) -> list[ChangePoint]:
@@ -167,7 +192,7 @@ def detect(X: Any, times: Any = None, **settings: Any) -> list[ChangePoint]:
     [300]
     """
     given = Detector(**settings).channels
-    values, seconds, names = read_samples(X, times, given, flat_is_channel=True)
+    values, seconds, names = read_recording(X, times, given)
     if values.shape[1] > 100 * len(values) > 300:
         shape = f"{len(values)} samples of {values.shape[1]} channels"
         warnings.warn(f"X was read as {shape}; if its rows are channels, pass X.T", stacklevel=2)

@@ -1,5 +1,6 @@
 """The way of a sample through one stream: order, windows, the buffer, and events."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,18 +17,21 @@ from streamcp.features.windows import (
     slide,
     warn_if_slow,
 )
+from streamcp.intake.conversions import Conversions
 from streamcp.intake.ordering import Ordering
 from streamcp.intake.rows import INDEX, TIME
-from streamcp.kernels.arrays import Arrays
+from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.compiled import Floats, Integers
 from streamcp.online.advance import advance
 from streamcp.online.buffer import new_buffer, restore_buffer, save_buffer
 from streamcp.online.report import report
 from streamcp.online.sliding.spikes import CONTEXT
+from streamcp.online.widen import widen_buffer, widen_windows
 from streamcp.settings import DetectorSettings
 
 _UNTIMED = np.empty(0)
 _NO_INDICES = np.empty(0, np.int64)
+_FIRST_SAMPLES = 32  # Enough to show that times run backwards.
 
 
 class Pipeline:
@@ -40,12 +44,33 @@ class Pipeline:
         """Samples that have passed the ordering, or come before any time did."""
         self.untimed = self._flushed_at = 0
         self._settings, self._stream = settings, stream
+        self._joins = False
+        self._conversions = Conversions.of(settings, channels)
         self._windows = new_windows(self.width, settings) if settings.window_seconds else None
-        self._names = feature_names(channels) if self._windows else channels
+        self._name_columns(channels)
         self._buffer = new_buffer(len(self._names), settings)
+
+    def _name_columns(self, channels: Sequence[str]) -> None:
+        self._names = feature_names(channels) if self._windows else channels
         self._convert: Callable[[int, float], float] | None = None
         if self._windows:
             self._convert = partial(in_input_units, units=self._windows.units)
+
+    def widen(self, channels: Sequence[str]) -> None:
+        """Go on with `channels`, which start with the present ones. The rest were missing so far.
+
+        From now on, readings of different channels that arrive apart may form one sample.
+        """
+        self.width, self._joins = len(channels), True
+        if self.ordering:
+            self.ordering.widen(self.width)
+        self._conversions = Conversions.of(self._settings, channels, self._conversions)
+        if self._windows:
+            self._windows = widen_windows(self._windows, self.width)
+        known = len(self._names)
+        self._name_columns(channels)
+        if len(self._names) > known:
+            self._buffer = widen_buffer(self._buffer, len(self._names))
 
     @property
     def pending(self) -> bool:
@@ -64,9 +89,15 @@ class Pipeline:
                 self.untimed += len(values)
                 return self._take(values, _UNTIMED, _NO_INDICES, _UNTIMED)
             self.ordering = Ordering(self.width, self._settings.max_lateness)
+            if self._joins:
+                self.ordering.widen(self.width)
         elif times is None:
             times = np.full(len(values), np.nan)
-        return self._take(*self.ordering.push(values, times))
+        is_young = self.released < _FIRST_SAMPLES
+        events = self._take(*self.ordering.push(values, times))
+        if is_young and self.released >= _FIRST_SAMPLES:
+            _warn_if_backwards(self.ordering)
+        return events
 
     def flush(self) -> list[ChangePoint]:
         """Use all that is held back, and confirm any significant change."""
@@ -91,6 +122,8 @@ class Pipeline:
         """Run ordered samples through. `seen` and `now` tell when each left the ordering."""
         first, indices, completers = self.released, _NO_INDICES, None
         self.released += len(values)
+        if self._conversions:
+            values = self._conversions.apply(values, times, first)
         if self._windows:
             values, times, indices, completers = slide(self._windows, values, times, first)
             if len(values) and not self.warmed_up:
@@ -114,12 +147,17 @@ class Pipeline:
             self._names,
             self._convert,
         )
-        return [event] if event.jump_size >= settings.min_effect else []
+        events = [event] if event.jump_size >= settings.min_effect else []
+        return self._conversions.restate(events) if self._conversions else events
 
     def arrays(self) -> Arrays:
         """The whole state."""
         parts = {"buffer": save_buffer(self._buffer)}
         parts["stream"] = {"counts": np.array([self.released, self.untimed, self._flushed_at])}
+        if self._joins:
+            parts["stream"]["joins"] = np.ones(1, np.int64)
+        if self._conversions:
+            parts["conversions"] = self._conversions.arrays
         if self._windows:
             parts["windows"] = save_windows(self._windows)
         if self.ordering:
@@ -134,9 +172,22 @@ class Pipeline:
             parts[part][name] = array
         restore_buffer(self._buffer, parts["buffer"])
         self.released, self.untimed, self._flushed_at = parts["stream"]["counts"].tolist()
+        self._joins = "joins" in parts["stream"]
+        if self._conversions:
+            copy_into(self._conversions.arrays, parts["conversions"])
         if self._windows:
             restore_windows(self._windows, parts["windows"])
         if parts["order"]:
             self.ordering = Ordering.restore(parts["order"], self._settings.max_lateness)
             if parts["order"]["rows"].shape[1] != self.width + 1:
                 raise StateError("the saved detector's held samples do not fit its channels")
+
+
+def _warn_if_backwards(ordering: Ordering) -> None:
+    counts = ordering.counts
+    misplaced = sum(counts[kind] for kind in ("reordered", "late", "wild", "reset"))
+    if misplaced > 0.75 * ordering.samples_seen:
+        warnings.warn(
+            "the times run backwards or in no order, which misplaces changes: send the oldest first",
+            stacklevel=4,
+        )

@@ -141,7 +141,7 @@ def test_no_rows_are_no_error(empty):
         ([1j], {}, "complex"),
         ([10**5000], {}, "integer of 16610 bits"),
         (pd.DataFrame({"x": [1], "label": ["walk"]}), {}, "'walk' in channel 'label'"),
-        (pd.DataFrame({"at": MOMENTS, "x": [1, 2, 3]}), {}, "channel 'at'.*`times`"),
+        ([{"at": START, "x": 1}], {}, "channel 'at'.*`times`"),
         ({"x": 1, "z": 2}, {"channels": NAMES}, "unknown: 'z'; missing: 'y'"),
         (pd.DataFrame({"x": [1]}), {"channels": NAMES}, "got 1 .* expected 2 .* missing: 'y'"),
         (pd.DataFrame([[1, 2, 3]], columns=list("yxx")), {"channels": tuple("xxy")}, "repeated"),

@@ -3,12 +3,11 @@
 import numpy as np
 
 from streamcp.errors import InputError
+from streamcp.intake.names import is_bookkeeping, matches, stream_name_among
 from streamcp_connectors.files.clocks import has_time_name, ticks
 from streamcp_connectors.files.columns import Column, find
 from streamcp_connectors.files.date_parts import is_date_part
 from streamcp_connectors.files.table import Note
-from streamcp_connectors.formats.channels import matches
-from streamcp_connectors.formats.names import is_bookkeeping, stream_name_among
 from streamcp_connectors.formats.settings import ChannelSettings
 
 _ROWS_THAT_SHOW_A_CLIMB = 30

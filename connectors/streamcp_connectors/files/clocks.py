@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
+from streamcp.intake.names import may_be_reading, named_unit, time_rank, words_of
 from streamcp_connectors.files import dates
 from streamcp_connectors.files.columns import Column, find
 from streamcp_connectors.files.date_parts import calendar_parts, fraction_of, read_parts
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import Cells
-from streamcp_connectors.formats.names import may_be_reading, named_unit, time_rank, words_of
 from streamcp_connectors.formats.settings import NO_FIELD
 from streamcp_connectors.formats.times import TICKS_A_SECOND, epoch_unit
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
+from streamcp.intake.names import may_name_streams, stream_name_among
 from streamcp_connectors.files.columns import Column, find
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import Cells
-from streamcp_connectors.formats.names import may_name_streams, stream_name_among
 from streamcp_connectors.formats.settings import NO_FIELD
 
 

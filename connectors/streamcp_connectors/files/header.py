@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from streamcp.errors import InputError
+from streamcp.intake.names import time_rank
 from streamcp_connectors.files.numbers import is_missing
 from streamcp_connectors.files.separators import (
     ROWS_JUDGED,
@@ -13,7 +14,6 @@ from streamcp_connectors.files.separators import (
     split_rows,
     usual_width,
 )
-from streamcp_connectors.formats.names import time_rank
 
 _USUAL_UNITS = {"s", "ms", "µs", "ns", "°C", "%", "Hz", "bar", "kg", "m/s^2", "m/s2", "rad/s"}
 

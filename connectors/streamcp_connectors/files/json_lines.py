@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcp.errors import InputError
+from streamcp.intake.names import matches, may_name_streams, numbered, stream_name_among
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.files.columns import listed
 from streamcp_connectors.files.devices import take_turns
@@ -16,11 +17,10 @@ from streamcp_connectors.files.numbers import is_number
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.source import LONGEST_LINE
 from streamcp_connectors.files.table import Note, Table, chunked, rows_a_chunk
-from streamcp_connectors.formats.channels import conform, matches, numbered, select
+from streamcp_connectors.formats.channels import conform, select
 from streamcp_connectors.formats.decoders import read_document, recognise
 from streamcp_connectors.formats.documents import parse_json
 from streamcp_connectors.formats.flat import samples_in
-from streamcp_connectors.formats.names import may_name_streams, stream_name_among
 from streamcp_connectors.formats.readings import check_size, flatten
 from streamcp_connectors.formats.settings import FormatSettings
 

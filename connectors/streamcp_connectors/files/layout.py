@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
+from streamcp.intake.names import may_name_streams
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.files.channels import find_channels
 from streamcp_connectors.files.clocks import Clock, find_clock, wanders
@@ -15,7 +16,6 @@ from streamcp_connectors.files.columns import Column, describe_columns, listed
 from streamcp_connectors.files.devices import find_stream, groups, refuse_mixture
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import CellError, Chunk, Note, Table
-from streamcp_connectors.formats.names import may_name_streams
 
 _Floats = NDArray[np.float64]
 _FEWEST_ROWS = 9

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
+from streamcp.intake.names import numbered
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.formats.align import nearest
-from streamcp_connectors.formats.channels import numbered
 
 # A reading further away than this many of its sensor's usual steps counts as missing.
 _REACH_IN_STEPS = 3

@@ -3,26 +3,14 @@
 import math
 import reprlib
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from functools import lru_cache
 
 import numpy as np
 
 from streamcp.errors import InputError
+from streamcp.intake.names import matches, numbered
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.formats.settings import ChannelSettings
-
-
-def numbered(width: int) -> tuple[str, ...]:
-    """The names of channels that have none."""
-    return tuple(map(str, range(width)))
-
-
-def matches(name: str, pattern: str) -> bool:
-    """Only * is special, because units come in brackets: `speed [m/s]`."""
-    if "*" not in pattern:
-        return name == pattern
-    return fnmatchcase(name, pattern.replace("[", "[[]").replace("?", "[?]"))
 
 
 @lru_cache(maxsize=32)

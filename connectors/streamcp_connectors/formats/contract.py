@@ -9,9 +9,9 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_confi
 from typing_extensions import TypedDict
 
 from streamcp.errors import InputError
+from streamcp.intake.names import TimeUnit
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.formats.documents import validated
-from streamcp_connectors.formats.settings import TimeUnit
 from streamcp_connectors.formats.times import LARGEST_IN_SECONDS, to_seconds
 
 _STRICT = ConfigDict(strict=True, use_attribute_docstrings=True)

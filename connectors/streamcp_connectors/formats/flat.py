@@ -5,10 +5,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamcp.errors import InputError
+from streamcp.intake import names
+from streamcp.intake.names import TimeUnit
 from streamcp_connectors.batch import Batch
-from streamcp_connectors.formats import names
 from streamcp_connectors.formats.readings import Reading, check_size, flatten, gather, numbers_among
-from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings, TimeUnit
+from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
 from streamcp_connectors.formats.times import to_seconds
 
 

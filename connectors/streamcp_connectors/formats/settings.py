@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-TimeUnit = Literal["auto", "s", "ms", "us", "ns", "min", "h"]
+from streamcp.intake.names import TimeUnit
+
 NO_FIELD = "none"
 
 

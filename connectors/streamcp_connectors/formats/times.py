@@ -5,7 +5,7 @@ import reprlib
 from datetime import UTC, datetime
 
 from streamcp.errors import InputError
-from streamcp_connectors.formats.settings import TimeUnit
+from streamcp.intake.names import TimeUnit
 
 TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
 LARGEST_IN_SECONDS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds

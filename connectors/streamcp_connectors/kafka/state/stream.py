@@ -19,8 +19,8 @@ Note = list[int]
 
 class Stream:
     __slots__ = (
-        "channels", "detector", "disorder", "is_new", "key", "misfits", "other_shape", "seen",
-        "settled", "snapshot_bytes", "unsaved", "unsaved_events", "width",
+        "channels", "detector", "disorder", "fields", "is_new", "key", "misfits", "needs_snapshot",
+        "other_shape", "seen", "settled", "snapshot_bytes", "unsaved", "unsaved_events", "width",
     )  # fmt: skip
 
     def __init__(
@@ -36,6 +36,15 @@ class Stream:
         self.unsaved_events: list[Note] = []
         self.snapshot_bytes = 0  # as last measured
         self.disorder: dict[str, int] = {}  # as last counted in the metrics
+        self.needs_snapshot = False  # the journal holds samples, and no change of channels
+        self.fields: Any = None
+
+    def saved_fields(self) -> Any:
+        """What has been decided about the fields of its messages, ready for JSON."""
+        return self.fields
+
+    def restore_fields(self, saved: Any) -> None:
+        self.fields = saved
 
     def update(self, values: NDArray[Any], times: NDArray[np.float64]) -> list[ChangePoint]:
         events = self.detector.update(values, times)
@@ -66,7 +75,7 @@ class Stream:
         return events
 
     def mark_saved(self) -> None:
-        self.is_new = False
+        self.is_new = self.needs_snapshot = False
         self.unsaved, self.unsaved_events = [], []
 
 

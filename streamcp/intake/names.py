@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
 from functools import lru_cache, wraps
-from typing import TypeVar
+from typing import Literal, TypeVar
 
-from streamcp_connectors.formats.settings import TimeUnit
-
+TimeUnit = Literal["auto", "s", "ms", "us", "ns", "min", "h"]
 _Verdict = TypeVar("_Verdict")
 
 # In order of preference, as plain words: lower case, without accents, units or punctuation.
@@ -34,6 +34,18 @@ _UNITS: dict[TimeUnit, set[str]] = {
     "min": {"min", "mins", "minute", "minutes"},
     "h": {"h", "hr", "hrs", "hour", "hours"},
 }
+
+
+def numbered(width: int) -> tuple[str, ...]:
+    """The names of channels that have none."""
+    return tuple(map(str, range(width)))
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Only * is special, because units come in brackets: `speed [m/s]`."""
+    if "*" not in pattern:
+        return name == pattern
+    return fnmatchcase(name, pattern.replace("[", "[[]").replace("?", "[?]"))
 
 
 def _remembered(judge: Callable[[str], _Verdict]) -> Callable[[str], _Verdict]:
