@@ -188,6 +188,6 @@ def _warn_if_backwards(ordering: Ordering) -> None:
     misplaced = sum(counts[kind] for kind in ("reordered", "late", "wild", "reset"))
     if misplaced > 0.75 * ordering.samples_seen:
         warnings.warn(
-            "the times run backwards or in no order, which misplaces changes: send the oldest first",
+            "the times run backwards or in no order, which misplaces changes: send oldest first",
             stacklevel=4,
         )
