@@ -83,6 +83,13 @@ def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Document]]:
     return documents
 
 
+def identity_in(records: dict[bytes, bytes]) -> dict[str, Any] | None:
+    """The identity record alone, whatever the condition of the others."""
+    pieces = {key: value for key, value in records.items() if key.startswith(IDENTITY + b"/")}
+    document = join(pieces)[IDENTITY].get(b"")
+    return document.header if document else None
+
+
 def _document(kind: bytes, name: bytes, values: dict[int, bytes]) -> Document:
     damaged = f"it is damaged: {kind.decode()} {name[:80].decode(errors='replace')!r}"
     frames = {value[: _FRAME.size] for value in values.values()}

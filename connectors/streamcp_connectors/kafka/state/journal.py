@@ -31,7 +31,7 @@ class Journal:
         # The streams with samples in the journal, and the first page that each needs.
         self.waiting: OrderedDict[Stream, int] = OrderedDict()
         self.deletions: list[StateRecord] = []
-        self._unsaved_identity = identity
+        self.unsaved_identity = identity
         self._ended: list[str] = []
 
     @property
@@ -52,15 +52,14 @@ class Journal:
         """The records for one commit, which took `read` bytes of input up to `offset`."""
         self.page += 1
         records, self.deletions = self.deletions, []
-        if self._unsaved_identity:
-            records += chunks.split(
-                IDENTITY, b"", chunks.pack(self._unsaved_identity), record_bytes
-            )
-            self._unsaved_identity = None
+        if self.unsaved_identity:
+            records += chunks.split(IDENTITY, b"", chunks.pack(self.unsaved_identity), record_bytes)
+            self.unsaved_identity = None
         changed = list(changed)
         for stream in changed:
             self.waiting.setdefault(stream, self.page)
-            if 0 < stream.snapshot_bytes < sum(values.nbytes for values, _ in stream.unsaved):
+            unsaved_bytes = sum(values.nbytes for values, _ in stream.unsaved)
+            if stream.needs_snapshot or 0 < stream.snapshot_bytes < unsaved_bytes:
                 records += self._snapshot(stream, stream.detector.to_bytes(), record_bytes)
         records += self._spend_credit(record_bytes)
         first = next(iter(self.waiting.values()), self.page)
@@ -101,6 +100,7 @@ class Journal:
             "channels": stream.channels,
             "width": stream.width,
             "misfits": [stream.misfits, stream.other_shape],
+            "fields": stream.saved_fields(),
         }
         records = chunks.split(SNAPSHOT, stream.key, chunks.pack(header, [state]), record_bytes)
         surplus = range(len(records), self.snapshot_pieces.get(stream.key, 0))

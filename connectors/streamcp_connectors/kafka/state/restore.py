@@ -1,4 +1,7 @@
-"""Reading one partition's state back: each snapshot, and then the journal's samples since."""
+"""Reading one partition's state back: each snapshot, and then the journal's samples since.
+
+Samples are replayed under the settings that they first met. Only then is a stream retuned.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -6,14 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcp.errors import SettingsError, StateError
+from streamcp.errors import StateError
 from streamcp.events import ChangePoint
 from streamcp.online.detector import Detector
+from streamcp.online.retune import retuned
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.kafka.state import chunks
-from streamcp_connectors.kafka.state.chunks import IDENTITY, JOURNAL, SNAPSHOT, Document
+from streamcp_connectors.kafka.state.chunks import JOURNAL, SNAPSHOT, Document
+from streamcp_connectors.kafka.state.identity import (
+    Identity,
+    check_owner,
+    demanded_shape,
+    identity_of,
+    settings_from,
+    successor,
+    tunings,
+)
 from streamcp_connectors.kafka.state.journal import Journal
 from streamcp_connectors.kafka.state.stream import Samples, Stream, joined, stream_name
+
+__all__ = ["Saved", "identity_of", "restore"]
+
+_Tunings = list[tuple[int, DetectorSettings]]
 
 
 class Saved(NamedTuple):
@@ -23,6 +40,8 @@ class Saved(NamedTuple):
     """The next input offset; None if nothing was ever saved."""
     overdue: Sequence[tuple[Stream, list[ChangePoint]]] = ()
     """What this detector finds in the journal and its predecessor had not confirmed yet."""
+    to_restart: Sequence[Stream] = ()
+    """Streams whose state is shaped by other settings than the operator demands."""
 
 
 class _Entry(NamedTuple):
@@ -33,22 +52,27 @@ class _Entry(NamedTuple):
     notes: dict[str, Any]
 
 
-def identity_of(
-    group: str, topic: str, topic_id: str, detector: DetectorSettings
-) -> dict[str, Any]:
-    """What state belongs to. It is of no use to a worker that differs in any of it."""
-    return {"group": group, "topic": topic, "topic_id": topic_id, "detector": detector.model_dump()}
-
-
 def restore(
-    records: dict[bytes, bytes], identity: dict[str, Any], on_progress: Callable[[], None]
+    records: dict[bytes, bytes],
+    identity: Identity | None,
+    on_progress: Callable[[], None],
+    may_restart: bool = False,
 ) -> Saved:
-    """Rebuild the streams from a partition's live records, or raise `StateError` with the cause."""
+    """Rebuild the streams from a partition's live records, or raise `StateError` with the cause.
+
+    Without an `identity` it takes anybody's state, as it is.
+    """
     if not records:
         return Saved({}, Journal(identity), None)
-    documents = chunks.join(records)
     try:
-        return _restore(documents, identity, on_progress)
+        stored = chunks.identity_in(records)
+        if stored and identity:  # first, for damage makes it no less another's
+            check_owner(stored, identity)
+        documents = chunks.join(records)
+        if not stored or not documents[JOURNAL]:
+            raise StateError("it is damaged: its journal or its identity record is missing")
+        saved = _restore(documents, stored, on_progress)
+        return _adopt(saved, stored, identity, on_progress, may_restart) if identity else saved
     except StateError:
         raise
     except (LookupError, TypeError, ValueError) as error:
@@ -56,15 +80,10 @@ def restore(
 
 
 def _restore(
-    documents: dict[bytes, dict[bytes, Document]],
-    identity: dict[str, Any],
-    on_progress: Callable[[], None],
+    documents: dict[bytes, dict[bytes, Document]], stored: Identity, on_progress: Callable[[], None]
 ) -> Saved:
     snapshots = documents[SNAPSHOT]
     pages = dict(sorted((int(name), page) for name, page in documents[JOURNAL].items()))
-    if not pages or not documents[IDENTITY]:
-        raise StateError("it is damaged: its journal or its identity record is missing")
-    _check_identity(documents[IDENTITY][b""].header, identity)
     journal = Journal(None)
     journal.page = max(pages)
     last = pages[journal.page].header
@@ -76,16 +95,17 @@ def _restore(
     journal.page_pieces.update((number, page.pieces) for number, page in pages.items())
     journal.snapshot_pieces = {key: snapshot.pieces for key, snapshot in snapshots.items()}
     entries = _entries_by_stream(pages)
+    history = [(page, settings_from(old)) for page, old in tunings(stored, journal.page)]
     streams, waiting, overdue = {}, {}, []
     for key in snapshots.keys() | entries.keys():
         snapshot = snapshots.pop(key, None)
         covered = snapshot.header["page"] if snapshot else 0
         since = [entry for entry in entries.pop(key, []) if entry.page > covered]
-        stream = _from_snapshot(key, snapshot) if snapshot else _begun(key, since[0], identity)
+        stream = _from_snapshot(key, snapshot) if snapshot else _begun(key, since[0], history)
         stream.mark_saved()
         if since:
             waiting[stream] = since[0].page
-            if events := _replay(stream, since):
+            if events := _replay(stream, since, history):
                 overdue.append((stream, events))
         stream.disorder = dict(stream.detector.disorder)
         streams[key] = stream
@@ -94,23 +114,29 @@ def _restore(
     return Saved(streams, journal, last["offset"], overdue)
 
 
-def _check_identity(saved: dict[str, Any], ours: dict[str, Any]) -> None:
-    for name in ("group", "topic"):
-        if saved[name] != ours[name]:
-            raise StateError(f"it belongs to the {name} {saved[name]!r}, not to {ours[name]!r}")
-    if saved["topic_id"] != ours["topic_id"]:
-        raise StateError(f"the topic {ours['topic']} was deleted and made anew since it was saved")
-    try:
-        then = DetectorSettings.checked(**saved["detector"]).model_dump()
-    except SettingsError as error:
-        raise StateError(f"it was written with settings that are unknown here: {error}") from None
-    changes = [
-        f"{name} was {then[name]}, is {value}"
-        for name, value in ours["detector"].items()
-        if then[name] != value
-    ]
-    if changes:
-        raise StateError(f"it was written under other settings ({'; '.join(changes)})")
+def _adopt(
+    saved: Saved,
+    stored: Identity,
+    ours: Identity,
+    on_progress: Callable[[], None],
+    may_restart: bool,
+) -> Saved:
+    """Give the streams this worker's settings."""
+    settings, demanded = settings_from(ours["detector"]), demanded_shape(stored, ours)
+    to_restart = []
+    for stream in saved.streams.values():
+        had = stream.detector.settings.model_dump(mode="json", include=set(demanded))
+        if had == demanded:
+            stream.detector = retuned(stream.detector, settings)
+        elif may_restart:
+            to_restart.append(stream)
+        else:
+            changes = [f"{k} was {had[k]}, is {v}" for k, v in demanded.items() if had[k] != v]
+            raise StateError(f"it is shaped by other settings ({'; '.join(changes)})")
+        on_progress()
+    pages = range(min(saved.journal.page_pieces), saved.journal.page + 1)
+    saved.journal.unsaved_identity = successor(stored, ours, pages)
+    return saved._replace(to_restart=to_restart)
 
 
 def _entries_by_stream(pages: dict[int, Document]) -> dict[bytes, list[_Entry]]:
@@ -146,20 +172,26 @@ def _from_snapshot(key: bytes, snapshot: Document) -> Stream:
     stream.seen, stream.snapshot_bytes = header["seen"], len(snapshot.data)
     stream.misfits, stream.other_shape = header["misfits"]
     stream.settled = header["settled"]
+    stream.restore_fields(header.get("fields"))
     return stream
 
 
-def _begun(key: bytes, first: _Entry, identity: dict[str, Any]) -> Stream:
+def _begun(key: bytes, first: _Entry, history: _Tunings) -> Stream:
     channels = _names(first.notes["channels"])
-    detector = Detector(stream=stream_name(key), channels=channels, **identity["detector"])
+    settings = next(settings for page, settings in history if first.page <= page)
+    detector = Detector(stream=stream_name(key), channels=channels, **settings.model_dump())
     return Stream(key, detector, channels, first.width)
 
 
-def _replay(stream: Stream, entries: list[_Entry]) -> list[ChangePoint]:
+def _replay(stream: Stream, entries: list[_Entry], history: _Tunings) -> list[ChangePoint]:
     stream.seen = entries[-1].time
     stream.misfits, stream.other_shape = entries[-1].notes.get("misfits", (0, ""))
-    if not (parts := [entry.samples for entry in entries if entry.samples]):
-        return []
-    values, times = (np.require(array, requirements=("A", "W")) for array in joined(parts))
+    events, done = [], 0
+    for last, settings in history:
+        if parts := [e.samples for e in entries if e.samples and done < e.page <= last]:
+            values, times = (np.require(array, requirements=("A", "W")) for array in joined(parts))
+            stream.detector = retuned(stream.detector, settings)
+            events += stream.detector.update(values, times)
+        done = last
     published = [event for entry in entries for event in entry.notes.get("events", ())]
-    return stream.replay((values, times), published)
+    return stream.reconcile(events, published)

@@ -54,14 +54,14 @@ class Stream:
     def flush(self) -> list[ChangePoint]:
         return self._to_publish(self.detector.flush())
 
-    def replay(self, samples: Samples, published: list[Note]) -> list[ChangePoint]:
-        """Catch up with the journal, and return any events that are still to be published.
+    def reconcile(self, events: list[ChangePoint], published: list[Note]) -> list[ChangePoint]:
+        """Of the events from a replay of the journal, return any that are still to be published.
 
         There are none unless this detector differs from the one that ran before, as after an
         upgrade. It may then find the last published change later, or a little to one side, so
         all counts as published up to halfway between that change and its confirmation.
         """
-        events = [event for event in self.detector.update(*samples) if event.index >= self.settled]
+        events = [event for event in events if event.index >= self.settled]
         if [event.index for event in events] == [index for index, _ in published]:
             return []
         log.warning("the journal replays to other events", extra={"stream": stream_name(self.key)})

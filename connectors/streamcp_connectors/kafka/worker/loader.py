@@ -10,6 +10,7 @@ from kafka import errors
 
 from streamcp.errors import StateError
 from streamcp_connectors.kafka.settings import Connection
+from streamcp_connectors.kafka.state.identity import ForeignStateError
 from streamcp_connectors.kafka.state.journal import Journal
 from streamcp_connectors.kafka.state.restore import Saved, restore
 from streamcp_connectors.kafka.topics import offset_range
@@ -35,9 +36,9 @@ class Loader:
         """The partition, and the group's committed offset on which its state builds."""
         mark = membership.committed(number)
         records = self._live_records(number)
-        keys = list(records)
+        keys, may_discard = list(records), self._settings.discard_unusable_state
         try:
-            saved = restore(records, identity, self._on_progress)
+            saved = restore(records, identity, self._on_progress, may_discard)
             if mark and saved.journal.page < mark.page:
                 raise StateError("it is missing, or older than the group's offset")
         except StateError as error:
@@ -46,7 +47,10 @@ class Loader:
             saved = self._without_state(number, error, identity)
             saved.journal.page = mark.page if mark else 0
             saved.journal.deletions = [(key, None) for key in keys]
-        return Partition(number, self._rules, saved, self._first_offset(number, saved, mark)), mark
+        partition = Partition(number, self._rules, saved, self._first_offset(number, saved, mark))
+        for stream in saved.to_restart:
+            partition.end(stream, "settings_changed")
+        return partition, mark
 
     def _first_offset(self, number: int, saved: Saved, mark: Mark | None) -> int:
         """The state's own offset, which outlives the group's, unless an operator has set one."""
@@ -74,6 +78,8 @@ class Loader:
             partition.offset = offset
 
     def _without_state(self, number: int, error: StateError, identity: dict[str, Any]) -> Saved:
+        if isinstance(error, ForeignStateError):
+            raise error
         if not self._settings.discard_unusable_state:
             raise StateError(
                 f"cannot use the state in partition {number} of {self._settings.state}: {error}. "

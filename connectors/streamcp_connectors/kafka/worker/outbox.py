@@ -13,6 +13,7 @@ Reason = Literal[
     "undecodable",
     "record_too_large",
     "missing_key",
+    "scattered_stream",
     "name_too_long",
     "too_many_channels",
     "too_many_streams",
@@ -20,7 +21,7 @@ Reason = Literal[
     "refused_samples",
     "internal_error",
 ]
-Ending = Literal["tombstone", "expired", "channels_changed", "internal_error"]
+Ending = Literal["tombstone", "expired", "channels_changed", "settings_changed", "internal_error"]
 _MOST_DETAIL = 500
 _HEADER_BYTES = 4096
 

@@ -26,6 +26,7 @@ LASTING_CHANGE = 5
 """This many records in a row with the same other channels restart a stream."""
 FULL = 2000
 """With this many records to write, commit: a far larger transaction could time out for ever."""
+_SCATTERED = "records without a key spread this stream over several partitions; give them a key"
 
 
 class Rules(NamedTuple):
@@ -35,6 +36,8 @@ class Rules(NamedTuple):
     detector: dict[str, Any]
     decoder: Decoder
     live_streams: Callable[[], int]
+    is_scattered: Callable[[int, bytes, int], bool] = lambda *_: False
+    """Asked of each record without a key, with its partition, stream and timestamp."""
 
 
 class Partition:
@@ -77,7 +80,7 @@ class Partition:
         for stream in [stream for stream in self.streams.values() if stream.seen < idle_since]:
             if self.writes >= FULL:
                 return False
-            self._end(stream, "expired")
+            self.end(stream, "expired")
         return True
 
     def hand_over(self, now: float, record_bytes: int) -> tuple[Outbox, list[StateRecord]]:
@@ -115,7 +118,10 @@ class Partition:
             for batch in batches:
                 values, times, channels, name, _ = batch
                 if name is not None:
-                    key = self._key_from_message(record, name)
+                    key = name.encode(errors="backslashreplace")
+                    if not record.key and self._rules.is_scattered(self.number, key, timestamp):
+                        outbox.reject(record, "scattered_stream", _SCATTERED)
+                        continue
                 elif len(batches) > 1:
                     key = record.key
                 stream = streams.get(key or b"")
@@ -127,16 +133,11 @@ class Partition:
                 arrivals[stream].append(arrival(record, values, times))
         return len(records)
 
-    def _key_from_message(self, record: Record, name: str) -> bytes:
-        if record.key is None and self.number > 0:
-            log.warning("records without a key may scatter a stream over several partitions")
-        return name.encode(errors="backslashreplace")
-
     def _take_tombstone(self, record: Record) -> None:
         if not record.key:
             self.outbox.reject(record, "missing_key", "a tombstone without a key")
         elif stream := self.streams.get(record.key):
-            self._end(stream, "tombstone")
+            self.end(stream, "tombstone")
 
     def _place(self, record: Record, key: bytes | None, batch: Batch) -> tuple[Stream, Any] | None:
         """Find the stream and the rows of a batch that is new, or is not laid out as usual."""
@@ -155,7 +156,7 @@ class Partition:
                 detail = f"the stream {stream_name(key)!r} has {had}; this record has {has}"
                 self.outbox.reject(record, "other_channels", detail)
                 return None
-            self._end(stream, "channels_changed")
+            self.end(stream, "channels_changed")
         try:
             detector = Detector(
                 stream=stream_name(key), channels=batch.channels, **self._rules.detector
@@ -218,7 +219,8 @@ class Partition:
         for record in records:
             self.outbox.reject(record, "internal_error", repr(error))
 
-    def _end(self, stream: Stream, ending: Ending) -> None:
+    def end(self, stream: Stream, ending: Ending) -> None:
+        """Publish a pending change, and forget the stream."""
         if arrived := self._arrivals.pop(stream, None):
             self._detect(stream, arrived)
         if stream.key in self.streams:

@@ -68,7 +68,7 @@ def test_a_newer_format_is_named(topic):
 @pytest.mark.parametrize(
     ("identity", "cause"),
     [
-        (("g", "in", "id", DetectorSettings(confidence=0.9)), "confidence was 0.95, is 0.9"),
+        (("g", "in", "id", DetectorSettings(window_seconds=2)), "window_seconds was 0.0, is 2.0"),
         (("other", "in", "id", DetectorSettings()), "belongs to the group 'g'"),
         (("g", "other", "id", DetectorSettings()), "belongs to the topic 'in'"),
         (("g", "in", "other", DetectorSettings()), "deleted and made anew"),

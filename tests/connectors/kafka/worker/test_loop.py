@@ -170,23 +170,32 @@ def delete(pipeline):
         wait_until(lambda: pipeline.state not in admin.list_topics(), "the deletion")
 
 
-@pytest.mark.parametrize(
-    ("harm", "confidence", "cause"),
-    [(spoil, 0.95, "damaged"), (delete, 0.95, "missing"), (None, 0.9, "other settings")],
-)
-def test_unusable_state_is_refused_until_it_may_be_discarded(pipeline, harm, confidence, cause):
-    detector = DetectorSettings(confidence=confidence)
+@pytest.mark.parametrize(("harm", "cause"), [(spoil, "damaged"), (delete, "missing")])
+def test_unusable_state_is_refused_until_it_may_be_discarded(pipeline, harm, cause):
     pipeline.send("a", SENT[:10])
     pipeline.catch_up()
-    if harm:
-        harm(pipeline)
+    harm(pipeline)
     with pytest.raises(StateError, match=f"{cause}.*--discard-unusable-state"):
+        pipeline.catch_up()
+    pipeline.send("a", SENT[:20])
+    pipeline.catch_up(discard_unusable_state=True)
+    pipeline.send("a", SENT[20:])
+    pipeline.catch_up()
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_a_setting_that_shapes_the_state_restarts_streams_only_when_asked(pipeline):
+    detector = DetectorSettings(sample_rate=50)
+    pipeline.send("a", SENT[:10])
+    pipeline.catch_up()
+    with pytest.raises(StateError, match=r"sample_rate was 0.*--discard-unusable-state"):
         pipeline.catch_up(detector=detector)
     pipeline.send("a", SENT[:20])
-    pipeline.catch_up(detector=detector, discard_unusable_state=True)
+    worker = pipeline.catch_up(detector=detector, discard_unusable_state=True)
+    assert counted(worker, "streams_ended_total", reason="settings_changed") == 1
     pipeline.send("a", SENT[20:])
     pipeline.catch_up(detector=detector)
-    assert pipeline.events() == undisturbed("a", BATCH, confidence=confidence)
+    assert pipeline.events() == undisturbed("a", BATCH)
 
 
 def test_a_state_topic_with_retention_is_refused(pipeline):
