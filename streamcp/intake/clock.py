@@ -11,6 +11,9 @@ LOOKAHEAD = 8
 HOLES = 8
 """The number of recent holes in the clock that are remembered."""
 _LONGEST_HOLE = 1024  # in usual steps
+# A sample may be this many steps off the beat. Two that were swapped are a whole step off.
+_JITTER = 0.3
+_RISES_THAT_SHOW_ORDER = 3 * LOOKAHEAD
 
 FIELDS = [
     ("start", "f8"),  # the first time released on the present clock
@@ -73,6 +76,22 @@ def present(state: Any) -> float:
     if 0 <= last - newest <= state.max_lateness + 1 + 4 * LOOKAHEAD * state.step:
         return last
     return newest if newest > -np.inf else np.nan
+
+
+@step
+def is_on_beat(state: Any, ring: Floats, time: float) -> bool:
+    """Whether the held samples and one at `time` follow the last released, a usual step apart.
+
+    Nothing can then belong before them, so they need not wait.
+    """
+    if state.max_lateness or state.rising < _RISES_THAT_SHOW_ORDER or state.judged > state.released:
+        return False
+    for sample in range(state.seen - 1, state.released - 2, -1):
+        before = ring[slot(ring, sample), 0] if sample >= state.released else state.floor
+        if not abs(time - before - state.step) < _JITTER * state.step:
+            return False
+        time = before
+    return True
 
 
 @step

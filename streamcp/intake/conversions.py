@@ -56,8 +56,8 @@ class Conversions:
 
     @property
     def arrays(self) -> Arrays:
-        """The whole state, as views."""
-        return {"memory": self._memory}
+        """The whole state, as views. Codes have none, so they may be set on a running stream."""
+        return {"memory": self._memory} if len(self._memory) else {}
 
     def apply(self, values: Values, times: Floats, first_index: int) -> Floats:
         """Convert a copy of ordered samples. `times` may be empty."""

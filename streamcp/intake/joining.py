@@ -16,16 +16,28 @@ _FIRST_REACH = 1.0  # In seconds, until the stream has shown its usual step.
 
 
 @step
+def is_whole(state: Any, ring: Floats) -> bool:
+    """Whether arrival `state.seen` has a reading of every channel."""
+    return bool(_readings(ring, slot(ring, state.seen)) == ring.shape[1] - 1)
+
+
+@step
+def _readings(ring: Floats, row: np.uint64) -> int:
+    count = 0
+    for column in range(1, ring.shape[1]):
+        count += ring[row, column] == ring[row, column]
+    return count
+
+
+@step
 def is_absorbed(state: Any, ring: Floats) -> bool:
     """Put arrival `state.seen` into a waiting sample that lacks its channels, if there is one.
 
     That is the nearest within half the stream's usual step. A part that was sent again is dropped.
     """
     row, width = slot(ring, state.seen), ring.shape[1] - 1
-    time, present = ring[row, 0], 0
-    for column in range(1, width + 1):
-        present += ring[row, column] == ring[row, column]
-    if present == 0 or present == width:
+    time, present = ring[row, 0], _readings(ring, row)
+    if present == 0:
         return False
     reach = state.step / 2 if state.step > 0 else _FIRST_REACH
     nearest, least, is_resent = -1, np.inf, abs(time - state.resent) <= reach

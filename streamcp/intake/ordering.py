@@ -86,13 +86,17 @@ class Ordering:
         """How often each kind of disorder was met."""
         return dict(zip(COUNTS, self._state.view(np.int64)[: len(COUNTS)].tolist(), strict=True))
 
-    def push(self, values: Floats, times: Floats, ending: bool = False) -> Released:
+    def push(
+        self, values: Floats, times: Floats, ending: bool = False, roomy: bool = False
+    ) -> Released:
         """Take (n, width) samples and their n times, and return the samples that are due.
 
         The next call may overwrite the arrays returned.
         """
-        room = self._held + len(times) - (LOOKAHEAD if self._held and not ending else 0)
-        released = self._one_row if room == 1 else self._room_for(max(room, 0))
+        # One sample that is made to wait lets just one out, unless it ends the wait for all.
+        room = self._held + len(times)
+        room -= LOOKAHEAD if len(times) == 1 and room > LOOKAHEAD and not (ending or roomy) else 0
+        released = self._one_row if room == 1 else self._room_for(room)
         rows, cleaned, seen, present = released
         count, taken, self._held = _order(
             self._state, self._ring, values, times, ending, rows, cleaned, seen, present
@@ -102,7 +106,7 @@ class Ordering:
         if taken < 0:
             return released
         self._lay_out(self._rows_in_use())
-        rest = self.push(values[taken:], times[taken:], ending)
+        rest = self.push(values[taken:], times[taken:], ending, roomy=True)
         return cast(Released, tuple(map(np.concatenate, zip(released, rest, strict=True))))
 
     def flush(self) -> Released:
@@ -176,33 +180,38 @@ def _order(
     present: Floats,
 ) -> tuple[int, int, int]:
     """Fill the last four arrays. Return how many rows came out, how many samples were taken if
-    the ring filled up (else -1), and how many are held."""
+    the ring or those arrays need more room (else -1), and how many are held."""
     state, width = states[0], values.shape[1]
     taken = count = 0
-    while taken < len(times) or (ending and state.released < state.seen):
-        if taken < len(times):
-            if state.seen - state.released == len(ring):
-                return count, taken, len(ring)
+    on_beat = False
+    while taken < len(times) or ((ending or on_beat) and state.released < state.seen):
+        if taken < len(times) and not (on_beat and state.released < state.seen):
+            held = state.seen - state.released
+            on_beat = clock.is_on_beat(state, ring, times[taken])
+            if held == len(ring) or (on_beat and count + held >= len(cleaned)):
+                return count, taken, held
             row = slot(ring, state.seen)
             time = ring[row, 0] = times[taken] if abs(times[taken]) < np.inf else np.nan
             for column in range(width):
                 ring[row, np.uint64(column + 1)] = values[taken, column]
             taken += 1
-            if state.joins and joining.is_absorbed(state, ring):
-                continue
+            if state.joins and not joining.is_whole(state, ring):
+                on_beat = False
+                if joining.is_absorbed(state, ring):
+                    continue
             rises = time >= state.arrived
             # A time above all that are known cannot be a duplicate's.
             known = state.rising <= LOOKAHEAD or not rises or time <= state.newest
             known &= time == time  # Equal values alone show no resend.
             if duplicates.is_duplicate(state, ring, known):
-                state.duplicate, state.resent = state.duplicate + 1, time
+                state.duplicate, state.resent, on_beat = state.duplicate + 1, time, False
                 continue
             state.resent = np.nan
             state.rising, state.arrived = (state.rising + 1) * rises, time
             state.seen += 1
             # Until the stream shows a time, there is nothing to wait for.
             no_clock = time != time and state.seen - state.released == 1 and state.newest == -np.inf
-            if state.seen - state.judged <= LOOKAHEAD and not no_clock:
+            if state.seen - state.judged <= LOOKAHEAD and not (no_clock or on_beat):
                 continue
 
         verdict, due = TRUSTED, np.inf

@@ -25,17 +25,41 @@ def run(values, times, max_lateness=0.0, cuts=(), restoring=False):
     return *map(np.concatenate, zip(*parts, strict=True)), counts
 
 
-def test_an_ordered_stream_passes_eight_samples_behind():
-    rows, times, seen, counts = run(VALUES, TIMES)
+UNEVEN = TIMES[0] + np.cumsum(np.random.default_rng(1).exponential(0.02, COUNT))
+
+
+def test_an_uneven_stream_passes_eight_samples_behind():
+    rows, times, seen, counts = run(VALUES, UNEVEN)
     assert_array_equal(rows, VALUES)
-    assert_array_equal(times, TIMES)
+    assert_array_equal(times, UNEVEN)
     assert_array_equal(seen, np.minimum(EVERY + 9, COUNT))
     assert counts == {}
 
 
+@pytest.mark.parametrize("jitter", [0, 0.002])
+@pytest.mark.parametrize("cuts", [(), EVERY], ids=["at once", "one by one"])
+def test_samples_on_the_beat_do_not_wait(jitter, cuts):
+    stamps = TIMES + np.random.default_rng(2).uniform(-jitter, jitter, COUNT)
+    rows, times, seen, counts = run(VALUES, stamps, cuts=cuts)
+    np.testing.assert_equal((rows, times, counts), (VALUES, stamps, {}))
+    assert_array_equal(seen[32:], EVERY[32:] + 1)
+
+
+@pytest.mark.parametrize("places", range(1, 9))
+@pytest.mark.parametrize("way", ["late", "early"])
+@pytest.mark.parametrize("cuts", [(), EVERY], ids=["at once", "one by one"])
+def test_the_first_disorder_on_a_steady_beat_is_put_right(places, way, cuts):
+    arrival = EVERY.copy()
+    arrival[300 : 301 + places] = np.roll(arrival[300 : 301 + places], 1 if way == "early" else -1)
+    rows, _, seen, counts = run(VALUES[arrival], TIMES[arrival], cuts=cuts, restoring=True)
+    assert_array_equal(rows, VALUES)
+    assert counts.keys() == {"reordered"}
+    assert_array_equal(seen[350:], EVERY[350:] + 1)
+
+
 def test_rows_come_out_at_the_time_of_the_last_arrival_unless_that_is_wild():
-    _, _, seen, present = Ordering(5).push(VALUES, np.where(EVERY == 300, 1e18, TIMES))
-    assert_array_equal(present, TIMES[np.where(seen == 301, 292, seen - 1)])
+    _, _, seen, present = Ordering(5).push(VALUES, np.where(EVERY == 300, 1e18, UNEVEN))
+    assert_array_equal(present, UNEVEN[np.where(seen == 301, 292, seen - 1)])
 
 
 def test_max_lateness_holds_samples_on_the_streams_clock():
@@ -208,7 +232,7 @@ def test_a_stream_carries_on_after_a_flush_and_a_restore():
     ordering.push(VALUES[:100], TIMES[:100])
     ordering.flush()
     ordering = Ordering.restore(ordering.arrays)
-    assert_array_equal(ordering.push(VALUES[99:], TIMES[99:])[0], VALUES[100:-8])
+    assert_array_equal(ordering.push(VALUES[99:], TIMES[99:])[0], VALUES[100:])
 
 
 @pytest.mark.parametrize("name", ["state", "prints", "rows"])

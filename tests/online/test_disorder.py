@@ -23,10 +23,10 @@ def unconfirmed(events):
     return [event.model_dump(exclude={"confirmed_index", "confirmed_time"}) for event in events]
 
 
-def test_times_add_eight_samples_to_the_delay():
+def test_times_on_the_beat_add_nothing_to_the_delay():
     (timed,), (plain,) = detect(SAMPLES, TIMES), detect(SAMPLES)
     assert (timed.index, timed.time) == (603, TIMES[603])
-    assert timed.confirmed_index == plain.confirmed_index + 8
+    assert timed.confirmed_index == plain.confirmed_index
     assert timed.confirmed_time == TIMES[timed.confirmed_index - 1]
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from streamcp import Detector, InputError
+from tests.online.test_disorder import unconfirmed
 
 NAMES = [f"c{n}" for n in range(11)]
 
@@ -50,7 +51,7 @@ def test_readings_that_come_apart_are_joined_and_resent_ones_dropped(lag):
     for start in range(0, len(order), 50):
         events += apart.update(parts[order[start : start + 50]], stamps[order[start : start + 50]])
         apart = Detector.from_bytes(apart.to_bytes())
-    assert events == whole.update(X, times) != []
+    assert unconfirmed(events) == unconfirmed(whole.update(X, times)) != []
     assert (apart.samples_seen, apart.disorder["duplicate"]) == (400, 60)
 
 
