@@ -1,1 +1,1 @@
-"""Faults under load on a real broker: `python -m benchmarks.faults`."""
+"""Faults under load on a real cluster: `python -m benchmarks.faults`."""

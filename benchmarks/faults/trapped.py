@@ -1,7 +1,7 @@
 """`streamcp` with a trap, so that faults also strike at the worst moments of a commit.
 
 A line `SIGNAL STEP` on stdin makes the process signal itself at that step of its next commit that
-holds events. With UNFENCED=1 in the environment it also commits without its group generation.
+holds events. WITHOUT=GUARD in the environment takes one of the `GUARDS` away.
 """
 
 import logging
@@ -12,10 +12,12 @@ from threading import Thread
 from typing import Any
 
 from streamcp.cli.app import main
-from streamcp_connectors.kafka.mends import Producer
+from streamcp_connectors.kafka.patches import Network, Producer, ProducerNetwork
 from streamcp_connectors.kafka.worker.transaction import Transactions
 
 STEPS = ("before-records", "before-offsets", "before-commit", "after-commit")
+GUARDS = ("fencing", "single-sending")
+"""Commits carry the group's generation; a step of a commit is never sent twice."""
 
 
 class Trap:
@@ -34,8 +36,10 @@ class Trap:
             os.kill(os.getpid(), signal.Signals[name])
 
 
-def set_trap(unfenced: bool) -> None:
-    trap = Trap()
+def set_trap(without: str) -> None:
+    trap, unfenced = Trap(), without == "fencing"
+    if without == "single-sending":
+        ProducerNetwork.send = Network.send
     commit, send_offsets = Transactions.commit, Producer.send_offsets_within
 
     def trapped_commit(self: Any, works: Any, *rest: Any) -> None:
@@ -55,5 +59,5 @@ def set_trap(unfenced: bool) -> None:
 
 
 if __name__ == "__main__":
-    set_trap(unfenced=bool(os.environ.get("UNFENCED")))
+    set_trap(os.environ.get("WITHOUT", ""))
     main()

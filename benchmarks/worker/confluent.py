@@ -13,7 +13,7 @@ _STEP = 256
 
 
 class ConfluentReader:
-    def __init__(self, connection: Connection, topic: str) -> None:
+    def __init__(self, connection: Connection, topic: str, batch_bytes: int) -> None:
         self._topic = topic
         self._passed: dict[int, int] = {}
         self._consumer = Consumer(
@@ -36,11 +36,11 @@ class ConfluentReader:
         self._consumer.assign([TopicPartition(self._topic, *place) for place in offsets.items()])
         self._passed = dict(offsets)
 
-    def poll(self) -> Mapping[int, list[Record]]:
+    def poll(self, most_bytes: int) -> Mapping[int, list[Record]]:
         records: dict[int, list[Record]] = defaultdict(list)
         count, size, seconds = 0, 0, reader.WAIT_MS / 1000
         # The client bounds a call by count alone, so take steps and mind the bytes.
-        while count < reader.MOST_RECORDS and size < reader.FETCH_BYTES:
+        while count < reader.MOST_RECORDS and size < most_bytes:
             messages = self._consumer.consume(_STEP, seconds)
             for message in messages:
                 if error := message.error():

@@ -15,7 +15,7 @@ from benchmarks.worker.confluent import ConfluentReader
 from benchmarks.worker.fleet import PARTITIONS, Fleet, Topics
 from streamcp import Detector, detect
 from streamcp.cli.app import main
-from streamcp_connectors.kafka.worker import loop, reader
+from streamcp_connectors.kafka.worker import links, loop, reader
 
 # The fleet, the samples of each stream, and whether each record is a Kafka batch of its own.
 ROWS = {
@@ -44,7 +44,7 @@ def worker(servers: str, name: str, fleet: Fleet, confluent: bool) -> np.ndarray
     loop.log.addFilter(note)
     logging.getLogger("streamcp_connectors.kafka.worker.holdings").disabled = True
     if confluent:
-        loop.Reader = ConfluentReader
+        links.Reader = ConfluentReader
     group = f"{name}-{confluent}"
     command = ["run", "--bootstrap-servers", servers, "--group", group, "--idle-exit", "0"]
     command += ["--input-topic", f"{name}-in", "--output-topic", f"{group}-out"]

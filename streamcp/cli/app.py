@@ -23,6 +23,7 @@ _SUMMARIES = {
     "segment": "Find all the changes in whole recordings at once.",
     "replay": "Send recordings to a topic.",
     "tail": "Follow the events that workers have committed.",
+    "streams": "Show what the workers know of each stream.",
     "broker": "Run a throwaway Apache Kafka on loopback.",
 }
 COMMANDS = tuple(_SUMMARIES)

@@ -1,7 +1,5 @@
 """`streamcp run`: the Kafka worker."""
 
-import signal
-
 from streamcp.cli.notices import announce_compiling
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.formats.settings import FormatSettings
@@ -16,27 +14,24 @@ def command(
 ) -> None:
     """Read samples from a topic and publish each change exactly once.
 
-    Start more workers in the same group to share the partitions. SIGTERM or Ctrl-C commits and
-    stops; a second one stops at once, which loses nothing either.
+    Start more workers in the same group to share the partitions. SIGTERM, SIGHUP or Ctrl-C
+    commits and stops; a second one stops at once, which loses nothing either.
 
     Example:
       streamcp run --bootstrap-servers localhost:9092 --group streamcp \\
         --input-topic samples --output-topic changes --preset activity
     """
-    announce_compiling()
-    from streamcp_connectors.formats.decoders import make_decoder
+    from streamcp_connectors.kafka.worker.exits import Exits
     from streamcp_connectors.kafka.worker.logs import log_to_stderr
-    from streamcp_connectors.kafka.worker.loop import Worker
-    from streamcp_connectors.kafka.worker.memory import tune_memory
 
     log_to_stderr(settings)
-    worker = Worker(connection, settings, detector, make_decoder(messages))
+    with Exits() as exits:
+        announce_compiling()
+        from streamcp_connectors.formats.decoders import make_decoder
+        from streamcp_connectors.kafka.worker.loop import Worker
+        from streamcp_connectors.kafka.worker.memory import tune_memory
 
-    def stop(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        worker.stop()
-
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, stop)
-    tune_memory()
-    worker.run()
+        worker = Worker(connection, settings, detector, make_decoder(messages))
+        exits.on_stop(worker.stop)
+        tune_memory()
+        worker.run()

@@ -2,6 +2,7 @@
 
 import json
 import ssl
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -10,7 +11,8 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from streamcp.errors import SettingsError, StreamcpError
-from streamcp_connectors.kafka.mends import Network
+from streamcp_connectors.kafka.logins import check_aws_login, token_provider
+from streamcp_connectors.kafka.patches import Network, ProducerNetwork
 from streamcp_connectors.kafka.settings import Connection
 
 
@@ -23,10 +25,13 @@ _DEFAULTS = {
     "bootstrap_timeout_ms": 10_000,
     "reconnect_backoff_max_ms": 1000,
     "retry_backoff_ms": 20,  # each transaction waits this long if the last one is still closing
-    "metadata_max_age_ms": 30_000,  # how soon new partitions are noticed
+    "metadata_max_age_ms": 5000,  # how soon new partitions and leaders are noticed
+    "request_timeout_ms": 10_000,  # by default Kafka replaces a silent broker after 9 s
     "metrics_enabled": False,
     "receive_message_max_bytes": 2**27,  # a larger batch could never be read
 }
+_FIRST_TRY_MS = 1000  # for each bootstrap address; every further round allows three times as long
+_last_to_answer: dict[str, str] = {}
 _GUARANTEE = {
     "acks", "allow_auto_create_topics", "api_version", "auto_offset_reset", "check_crcs",
     "enable_auto_commit", "enable_idempotence", "isolation_level", "key_deserializer",
@@ -51,12 +56,17 @@ _OWN_FLAGS = {
 _KNOWN = {**KafkaProducer.DEFAULT_CONFIG, **KafkaConsumer.DEFAULT_CONFIG}
 _TEXT = {"client_id", "client_rack", "compression_type", "group_instance_id"}
 _REMEDIES = {
-    errors.SaslAuthenticationFailedError: "Kafka refused the login. Check the user name, the "
-    "password and --sasl-mechanism",
+    errors.SaslAuthenticationFailedError: "Kafka refused the login. Check the credentials and "
+    "--sasl-mechanism",
     errors.UnsupportedSaslMechanismError: "Kafka does not offer this --sasl-mechanism",
     errors.AuthorizationError: "Kafka's ACLs forbid something that streamcp needs",
     errors.InvalidSessionTimeoutError: "--session-timeout is outside the broker's "
     "group.min.session.timeout.ms and group.max.session.timeout.ms",
+    errors.InvalidTransactionTimeoutError: "--session-timeout is above the broker's "
+    "transaction.max.timeout.ms",
+    errors.InvalidTimestampError: "a topic refuses our records' timestamps. Check this machine's "
+    "clock against the topic's message.timestamp.before.max.ms and message.timestamp.after.max.ms",
+    errors.RecordListTooLargeError: "a topic's segment.bytes is too small; raise it to 16 MiB",
     errors.FencedInstanceIdError: "another worker has the same group_instance_id",
     errors.InconsistentGroupProtocolError: "another program uses this --group; choose a new one",
     errors.MessageSizeTooLargeError: "a topic's max.message.bytes is too small; raise it to 1 MiB",
@@ -119,22 +129,47 @@ def open_client(kind: Any, connection: Connection, **settings: Any) -> Any:
     """Connect a client of a kafka-python class. The user's options override `settings`."""
     config: dict[str, Any] = _DEFAULTS | settings | passed_options(connection)
     config |= {
-        "bootstrap_servers": connection.bootstrap_servers.split(","),
         "security_protocol": connection.security_protocol,
         "sasl_mechanism": connection.sasl_mechanism,
         "sasl_plain_username": connection.sasl_username,
         "sasl_plain_password": connection.password(),
         "allow_auto_create_topics": False,
-        "kafka_client": Network,
+        "kafka_client": ProducerNetwork if issubclass(kind, KafkaProducer) else Network,
     }
     if connection.security_protocol.endswith("SSL"):
         config["ssl_context"] = _tls(connection, config.get("ssl_check_hostname", True))
+    if connection.sasl_mechanism == "OAUTHBEARER":
+        config["sasl_oauth_token_provider"] = token_provider(connection)
+    if connection.sasl_mechanism == "AWS_MSK_IAM":
+        check_aws_login()
     if "group_id" not in config:
         config.pop("group_instance_id", None)
+    config = {name: config[name] for name in config if name in kind.DEFAULT_CONFIG}
     try:
-        return kind(**{name: config[name] for name in config if name in kind.DEFAULT_CONFIG})
+        return _bootstrap(kind, connection.bootstrap_servers, config)
     except (ValueError, RuntimeError) as error:
         raise errors.KafkaConfigurationError(error) from None
+
+
+def _bootstrap(kind: Any, servers: str, config: dict[str, Any]) -> Any:
+    """Give each address its turn. The client would spend all its time on a single silent one."""
+    addresses = sorted(servers.split(","), key=lambda one: one != _last_to_answer.get(servers))
+    deadline, try_ms = time.monotonic() + config["bootstrap_timeout_ms"] / 1000, _FIRST_TRY_MS
+    while True:
+        causes = []
+        for address in addresses:
+            try:
+                client = kind(
+                    **config | {"bootstrap_servers": address, "bootstrap_timeout_ms": try_ms}
+                )
+            except errors.KafkaConnectionError as error:
+                causes.append(str(error).removeprefix("KafkaConnectionError: "))
+            else:
+                _last_to_answer[servers] = address
+                return client
+        if (left_ms := (deadline - time.monotonic()) * 1000) <= 0:
+            raise errors.KafkaConnectionError("; ".join(dict.fromkeys(causes)))
+        try_ms = max(min(3 * try_ms, left_ms / len(addresses)), _FIRST_TRY_MS)
 
 
 def lasting_cause(error: BaseException) -> str | None:
@@ -143,7 +178,9 @@ def lasting_cause(error: BaseException) -> str | None:
         for kind, remedy in _REMEDIES.items():
             if isinstance(cause, kind):
                 return f"{remedy} ({cause})"
-    return None
+    # Some errors reach us only as a name within the text of a plain KafkaError.
+    named = (remedy for kind, remedy in _REMEDIES.items() if kind.__name__ in str(error))
+    return next((f"{remedy} ({error})" for remedy in named), None)
 
 
 @contextmanager

@@ -32,7 +32,12 @@ class Metrics:
         self._skipped = counter("skipped_records", "Offsets that retention deleted unread.")
         self._input_bytes = counter("input_bytes", "Bytes of input values read.")
         self._state_bytes = counter("state_bytes", "Bytes written to the state topic.")
-        self.recoveries = counter("recoveries", "Failed commits, after which state is reloaded.")
+        self.recoveries = counter("recoveries", "Failed commits.")
+        self.discards = counter("state_discards", "Partitions whose unusable state was discarded.")
+        self.give_ups = counter("give_ups", "Times that the worker left its group, being stalled.")
+        self.stalled_seconds = gauge(
+            "stalled_seconds", "Time since the last commit, or since no input was seen to wait."
+        )
         self.lag = gauge("lag_records", "Records in this worker's partitions not yet read.")
         self.live_streams = gauge("live_streams", "Streams in memory.")
         self.partitions = gauge("partitions", "Input partitions held.")

@@ -8,7 +8,7 @@ from typing import Any
 from kafka import TopicPartition
 
 from streamcp_connectors.kafka.clients import BrokerError, explained, open_admin, open_client
-from streamcp_connectors.kafka.mends import Consumer, Producer
+from streamcp_connectors.kafka.patches import Consumer, Producer
 from streamcp_connectors.kafka.settings import Connection
 from streamcp_connectors.kafka.topics import create_topic, find_topic, offset_range
 

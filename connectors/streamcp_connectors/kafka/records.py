@@ -9,3 +9,9 @@ class Record(NamedTuple):
     """Milliseconds since the epoch."""
     key: bytes | None
     value: bytes | None
+
+
+class OversizedBatch(Record):
+    """Stands for a batch that unpacks to more than the limit. Its value is the batch as stored."""
+
+    next_offset: int

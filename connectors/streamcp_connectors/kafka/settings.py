@@ -1,8 +1,10 @@
 """How to reach Kafka, and what the worker does there."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +24,7 @@ def _topic_name(name: str) -> str:
 
 
 TopicName = Annotated[str, AfterValidator(_topic_name)]
+_Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
 
 
 class _Settings(BaseModel):
@@ -51,14 +54,20 @@ class Connection(_Settings):
     """Its PEM key, if that is not in the same file."""
     ssl_key_password: SecretStr | None = None
     """The password of that key."""
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
-    """How to log in."""
+    sasl_mechanism: _Mechanism | None = None
+    """How to log in. AWS_MSK_IAM takes its credentials from where Amazon's tools do."""
     sasl_username: str | None = None
-    """Who logs in."""
+    """Who logs in; for OAUTHBEARER, the client's id."""
     sasl_password: SecretStr | None = None
-    """The password to log in with."""
+    """The password to log in with; for OAUTHBEARER, the client's secret."""
     sasl_password_file: Path | None = None
     """A file that holds the password. STREAMCP_SASL_PASSWORD is the other way to give it."""
+    sasl_oauth_token_url: str | None = None
+    """For OAUTHBEARER: the endpoint that gives tokens for client credentials."""
+    sasl_oauth_scope: str | None = None
+    """The scope to ask it for."""
+    sasl_oauth_extension: dict[str, str] = Field(default_factory=dict)
+    """A SASL extension to send with the token, such as logicalCluster=lkc-1. Repeat it for more."""
     client_option: dict[str, Any] = Field(default_factory=dict, repr=False)
     """Any other kafka-python setting, such as client_rack=eu-1a. Repeat it for several."""
 
@@ -82,7 +91,12 @@ class Connection(_Settings):
     def _check_security(self) -> Self:
         password = self.sasl_password or self.sasl_password_file
         login = (self.sasl_mechanism, self.sasl_username, password)
-        if self.security_protocol.startswith("SASL") and not all(login):
+        if self.sasl_mechanism == "AWS_MSK_IAM":
+            if self.security_protocol != "SASL_SSL" or self.sasl_username or password:
+                raise ValueError(
+                    "AWS_MSK_IAM needs --security-protocol SASL_SSL, and no user name or password"
+                )
+        elif self.security_protocol.startswith("SASL") and not all(login):
             raise ValueError(
                 f"{self.security_protocol} needs --sasl-mechanism, --sasl-username and "
                 "either --sasl-password-file or STREAMCP_SASL_PASSWORD"
@@ -96,6 +110,20 @@ class Connection(_Settings):
             raise ValueError("certificates need --security-protocol SSL or SASL_SSL")
         if self.ssl_key_file and not self.ssl_cert_file:
             raise ValueError("--ssl-key-file needs --ssl-cert-file")
+        return self
+
+    @model_validator(mode="after")
+    def _check_oauth(self) -> Self:
+        if self.sasl_mechanism != "OAUTHBEARER":
+            if self.sasl_oauth_token_url or self.sasl_oauth_scope or self.sasl_oauth_extension:
+                raise ValueError("OAuth settings need --sasl-mechanism OAUTHBEARER")
+            return self
+        url = urlsplit(self.sasl_oauth_token_url or "")
+        if url.scheme not in ("http", "https") or not url.hostname or url.username is not None:
+            raise ValueError("OAUTHBEARER needs --sasl-oauth-token-url https://HOST/PATH")
+        is_local = url.hostname in ("localhost", "127.0.0.1", "::1")
+        if url.scheme == "http" and self.security_protocol == "SASL_SSL" and not is_local:
+            raise ValueError("--sasl-oauth-token-url must be https, or the secret travels in clear")
         return self
 
     def password(self) -> str | None:
@@ -120,6 +148,8 @@ class WorkerSettings(_Settings):
     """The compacted topic for the detectors' state; GROUP-state if not given."""
     dead_letter_topic: TopicName | None = None
     """The topic for bad records; GROUP-dead-letters if not given."""
+    start_from: str = "earliest"
+    """Where a new group begins: earliest, latest, or a time such as 2026-03-01T08:00Z."""
     session_timeout: float = Field(default=30, ge=1, le=900)
     """Seconds until a silent worker loses its partitions and its open transaction."""
     idle_exit: float | None = Field(default=None, ge=0)
@@ -131,11 +161,11 @@ class WorkerSettings(_Settings):
     max_channels: int = Field(default=4096, ge=1)
     """The most channels in a stream."""
     max_record_bytes: int = Field(default=8 * 2**20, ge=1)
-    """The largest record value."""
+    """The largest record value. A batch may unpack to 8 times this, or to 64 MiB at least."""
     max_key_bytes: int = Field(default=1024, ge=1, le=16_384)
     """The longest name of a stream or a channel."""
     discard_unusable_state: bool = False
-    """Restart streams whose saved state is damaged or incompatible, instead of refusing to run."""
+    """Restart streams whose state is damaged or shaped by other settings, instead of stopping."""
     metrics_port: int | None = Field(default=None, ge=0, le=65535)
     """Serve /metrics, /healthz and /readyz on this port; 0 takes a free one."""
     metrics_host: str = "127.0.0.1"
@@ -154,6 +184,21 @@ class WorkerSettings(_Settings):
     def dead_letters(self) -> str:
         """The dead-letter topic's name."""
         return self.dead_letter_topic or f"{self.group}-dead-letters"
+
+    @field_validator("start_from", mode="before")
+    @classmethod
+    def _check_start(cls, given: Any) -> str:
+        if (text := str(given)).lower() in ("earliest", "latest"):
+            return text.lower()
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            moment = None
+        if not moment or not moment.tzinfo or moment.timestamp() < 0:
+            raise ValueError(
+                "should be earliest, latest, or a time with its zone, such as 2026-03-01T08:00Z"
+            )
+        return moment.isoformat()
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:

@@ -1,6 +1,8 @@
 """Topics: made where they are missing, and checked where they are not."""
 
+import logging
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,6 +11,8 @@ from kafka.admin import ConfigResource, OffsetSpec
 
 from streamcp_connectors.kafka.clients import BrokerError, explained, open_admin
 from streamcp_connectors.kafka.settings import Connection, WorkerSettings
+
+log = logging.getLogger(__name__)
 
 _BROKER_DEFAULT = -1
 _USUAL_RECORD_BYTES = 1_000_000
@@ -20,6 +24,12 @@ _STATE_CONFIG = {
     "segment.ms": "600000",
     "delete.retention.ms": "3600000",
 }
+_ESSENTIAL = {"cleanup.policy"}  # the guarantee holds without any of our other settings
+_REFUSED_SETTING = (
+    errors.InvalidConfigurationError,
+    errors.InvalidRequestError,
+    errors.PolicyViolationError,
+)
 
 
 class Topic(NamedTuple):
@@ -27,6 +37,8 @@ class Topic(NamedTuple):
     id: str
     permitted: list[str]
     """The operations that the ACLs allow us; empty if the broker does not say."""
+    replicas: int
+    """The fewest that any partition has."""
 
 
 class Layout(NamedTuple):
@@ -50,7 +62,8 @@ def find_topic(admin: Any, name: str) -> Topic | None:
     if fault is not errors.NoError:
         raise fault(f"topic {name}")
     permitted = found.get("authorized_operations") or []
-    return Topic(len(found["partitions"]), str(found.get("topic_id")), permitted)
+    replicas = min((len(part["replica_nodes"]) for part in found["partitions"]), default=0)
+    return Topic(len(found["partitions"]), str(found.get("topic_id")), permitted, replicas)
 
 
 def _ensure(admin: Any, name: str, partitions: int, config: dict[str, str]) -> Topic:
@@ -58,7 +71,7 @@ def _ensure(admin: Any, name: str, partitions: int, config: dict[str, str]) -> T
         return found
     try:
         with suppress(errors.TopicAlreadyExistsError):
-            admin.create_topics({name: {"num_partitions": partitions, "configs": config}})
+            _create(admin, name, partitions, config)
     except errors.BrokerResponseError as error:
         if isinstance(error, errors.RetriableError):
             raise
@@ -69,6 +82,28 @@ def _ensure(admin: Any, name: str, partitions: int, config: dict[str, str]) -> T
             f"Have it created{' with ' * bool(needs)}{', '.join(needs)}"
         ) from None
     return _once_visible(admin, name, partitions)
+
+
+def _create(admin: Any, name: str, partitions: int, config: dict[str, str]) -> None:
+    """Leave out the settings that the service refuses, as hosted ones do, if we can do without."""
+
+    def is_accepted(settings: dict[str, str], validate_only: bool) -> bool:
+        topic = {"num_partitions": partitions, "configs": settings}
+        try:
+            admin.create_topics({name: topic}, validate_only=validate_only)
+        except _REFUSED_SETTING:
+            return False
+        return True
+
+    if is_accepted(config, validate_only=False):
+        return
+    kept = {key: value for key, value in config.items() if key in _ESSENTIAL}
+    for key, value in config.items():
+        if key not in kept and is_accepted(kept | {key: value}, validate_only=True):
+            kept[key] = value
+    admin.create_topics({name: {"num_partitions": partitions, "configs": kept}})
+    refused = {key: value for key, value in config.items() if key not in kept}
+    log.warning(f"created the topic {name} without settings that Kafka refused", extra=refused)
 
 
 def _once_visible(admin: Any, name: str, partitions: int) -> Topic:
@@ -97,7 +132,7 @@ def offset_range(admin: Any, topic: str, partition: int, committed: bool = False
     return range(start, stop)
 
 
-def _config(admin: Any, name: str) -> dict[str, str]:
+def topic_config(admin: Any, name: str) -> dict[str, str]:
     """A topic's settings; empty where the ACLs hide them."""
     found = admin.describe_configs([ConfigResource("TOPIC", name)], config_filter="all")
     return {key: entry["value"] for key, entry in found["topic"][name].items()}
@@ -107,14 +142,21 @@ def _record_bytes(config: dict[str, str]) -> int:
     return int(config.get("max.message.bytes", _USUAL_RECORD_BYTES))
 
 
+def offsets_at(admin: Any, topic: str, partitions: Iterable[int], spec: int) -> dict[int, int]:
+    """For an `OffsetSpec` or a time in milliseconds, before any open transaction; -1 for none."""
+    asked = {TopicPartition(topic, number): spec for number in partitions}
+    found = admin.list_partition_offsets(asked, "read_committed")
+    return {place.partition: answer.offset for place, answer in found.items()}
+
+
 def prepare_topics(admin: Any, settings: WorkerSettings) -> Layout:
     """Make sure of the worker's four topics. State partition n serves input partition n."""
     source = _usable(admin, settings.input_topic, {"READ"})
     _usable(admin, settings.output_topic, {"WRITE"})
-    room = _record_bytes(_config(admin, settings.input_topic)) + _HEADROOM
+    room = _record_bytes(topic_config(admin, settings.input_topic)) + _HEADROOM
     _usable(admin, settings.dead_letters, {"WRITE"}, config={"max.message.bytes": str(room)})
     state = _usable(admin, settings.state, {"READ", "WRITE"}, source.partitions, _STATE_CONFIG)
-    state_config = _config(admin, settings.state)
+    state_config = topic_config(admin, settings.state)
     if state_config.get("cleanup.policy", "compact") != "compact":
         raise BrokerError(
             f"the state topic {settings.state} would lose state to retention: "
@@ -123,9 +165,9 @@ def prepare_topics(admin: Any, settings: WorkerSettings) -> Layout:
     if state.partitions < source.partitions:
         _grow(admin, settings.state, source.partitions)
     state_bytes = min(_record_bytes(state_config), _USUAL_RECORD_BYTES)
-    letter_bytes = _record_bytes(_config(admin, settings.dead_letters))
+    letter_bytes = _record_bytes(topic_config(admin, settings.dead_letters))
     batch_bytes = min(
-        state_bytes, letter_bytes, _record_bytes(_config(admin, settings.output_topic))
+        state_bytes, letter_bytes, _record_bytes(topic_config(admin, settings.output_topic))
     )
     return Layout(source.id, source.partitions, state_bytes, letter_bytes, batch_bytes)
 

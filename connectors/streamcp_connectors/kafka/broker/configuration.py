@@ -8,6 +8,7 @@ from streamcp_connectors.kafka.broker.runtime import LOOPBACK, LaunchError
 
 PROPERTIES_FILE = "server.properties"
 CERTIFICATE_FILE = "certificate.pem"
+KEYSTORE_FILE = "keystore.pem"
 SCRAM_MECHANISMS = ("SCRAM-SHA-256", "SCRAM-SHA-512")
 
 # Paths are relative to the broker's folder, so they hold inside a container too.
@@ -16,7 +17,9 @@ _ONE_SMALL_NODE = {
     "node.id": 1,
     "log.dirs": "data",
     "controller.listener.names": "CONTROLLER",
-    "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
+    "listener.security.protocol.map": (
+        "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL"
+    ),
     "offsets.topic.replication.factor": 1,
     "offsets.topic.num.partitions": 1,
     "transaction.state.log.replication.factor": 1,
@@ -35,7 +38,10 @@ _ONE_SMALL_NODE = {
 _SASL_SSL = {
     "sasl.enabled.mechanisms": ",".join(SCRAM_MECHANISMS),
     "ssl.keystore.type": "PEM",
-    "ssl.keystore.location": "keystore.pem",
+    "ssl.keystore.location": KEYSTORE_FILE,
+    "ssl.truststore.type": "PEM",
+    "ssl.truststore.location": CERTIFICATE_FILE,
+    "listener.name.ssl.ssl.client.auth": "required",
 } | {
     f"listener.name.sasl_ssl.{mechanism.lower()}.sasl.jaas.config": (
         "org.apache.kafka.common.security.scram.ScramLoginModule required;"
@@ -49,18 +55,18 @@ def write_properties(
 ) -> None:
     """Describe a node that listens on `ports`, which are keyed by the listener's name."""
 
-    def listeners(host: str) -> str:
-        return ",".join(f"{name}://{host}:{port}" for name, port in ports.items())
+    def listeners(host: str, besides: str = "") -> str:
+        return ",".join(f"{name}://{host}:{ports[name]}" for name in ports if name != besides)
 
     properties = {
         **_ONE_SMALL_NODE,
         **(_SASL_SSL if "SASL_SSL" in ports else {}),
         "listeners": listeners(listen_host),
-        "advertised.listeners": listeners(LOOPBACK),
-        "controller.quorum.voters": f"1@{LOOPBACK}:{ports['CONTROLLER']}",
+        "advertised.listeners": listeners(LOOPBACK, besides="CONTROLLER"),
+        "controller.quorum.voters": f"1@{LOOPBACK}:{ports.get('CONTROLLER')}",
         **extra,
     }
-    lines = (f"{name}={value}\n" for name, value in properties.items())
+    lines = (f"{name}={value}\n" for name, value in properties.items() if value != "")
     (folder / PROPERTIES_FILE).write_text("".join(lines))
 
 
@@ -70,11 +76,11 @@ def write_certificate(folder: Path) -> None:
         "openssl req -x509 -newkey rsa:2048 -nodes -days 30 -subj /CN=localhost"
         f" -addext subjectAltName=DNS:localhost,IP:{LOOPBACK}"
         " -addext keyUsage=digitalSignature,keyEncipherment,keyCertSign"
-        f" -keyout keystore.pem -out {CERTIFICATE_FILE}"
+        f" -keyout {KEYSTORE_FILE} -out {CERTIFICATE_FILE}"
     )
     try:
         subprocess.run(request.split(), cwd=folder, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError) as error:
         raise LaunchError(f"a TLS listener needs a working openssl: {error}") from None
-    with (folder / "keystore.pem").open("a") as keystore:
+    with (folder / KEYSTORE_FILE).open("a") as keystore:
         keystore.write((folder / CERTIFICATE_FILE).read_text())

@@ -6,6 +6,7 @@ the pipe however the parent ends; the script then kills the child and removes it
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -38,16 +39,20 @@ class GuardedProcess:
     def output(self) -> str:
         return self._log.read_text(errors="replace")
 
+    def send_signal(self, name: str) -> None:
+        assert self._guard.stdin
+        self._guard.stdin.write(f"{name}\n".encode())
+
     def stop(self, patience: float = 0) -> None:
         """Send SIGKILL; with `patience`, that many seconds after a SIGTERM."""
         assert self._guard.stdin
         with self._guard.stdin as orders:
             with suppress(BrokenPipeError, subprocess.TimeoutExpired):
                 if patience:
-                    orders.write(b"terminate")
+                    orders.write(b"terminate\n")
                     self._guard.wait(patience)
             with suppress(BrokenPipeError):
-                orders.write(b"kill")
+                orders.write(b"kill\n")
             self._guard.wait()
 
 
@@ -56,11 +61,14 @@ def _guard(folder: str, command: list[str]) -> int:
     orphaned = threading.Event()
 
     def obey() -> None:
-        while order := os.read(0, 64):
-            if order == b"terminate":
-                child.terminate()
-            else:
-                child.kill()
+        while orders := os.read(0, 4096):
+            for order in orders.decode().split():
+                if order == "terminate":
+                    child.terminate()
+                elif order == "kill":
+                    child.kill()
+                else:
+                    child.send_signal(signal.Signals[order])
         orphaned.set()
         child.kill()
 

@@ -29,20 +29,20 @@ class JavaRuntime:
 
     listen_host = LOOPBACK
 
-    def __init__(self) -> None:
-        self._jars = _fetch_jars()
+    def __init__(self, version: str = KAFKA_VERSION) -> None:
+        self._jars = _fetch_jars(version)
         self._process: GuardedProcess | None = None
 
     @staticmethod
-    def lacks() -> str | None:
+    def lacks(version: str = KAFKA_VERSION) -> str | None:
         """Name what this machine lacks, if anything."""
         if not shutil.which("java"):
             return "no Java"
         banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
-        version = re.search(r'version "(\d+)', banner)
-        if not version or int(version[1]) < OLDEST_JAVA:
+        java = re.search(r'version "(\d+)', banner)
+        if not java or int(java[1]) < OLDEST_JAVA:
             return f"no Java {OLDEST_JAVA} or later"
-        if not _jar_cache().is_dir() and not shutil.which("mvn"):
+        if not _jar_cache(version).is_dir() and not shutil.which("mvn"):
             return "no Maven"
         return None
 
@@ -58,22 +58,26 @@ class JavaRuntime:
         assert self._process
         return self._process.output()
 
+    def send_signal(self, name: str) -> None:
+        assert self._process
+        self._process.send_signal(name)
+
     def stop(self, *, gracefully: bool) -> None:
         if process := self._process:
             self._process = None
             process.stop(patience=STOP_SECONDS if gracefully else 0)
 
 
-def _jar_cache() -> Path:
+def _jar_cache(version: str) -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(home).absolute() / "streamcp" / f"kafka-{KAFKA_VERSION}"
+    return Path(home).absolute() / "streamcp" / f"kafka-{version}"
 
 
-def _fetch_jars() -> Path:
-    cache = _jar_cache()
+def _fetch_jars(version: str) -> Path:
+    cache = _jar_cache(version)
     if cache.is_dir():
         return cache
-    logger.warning("Fetching Apache Kafka %s (45 MB, once) into %s", KAFKA_VERSION, cache)
+    logger.warning("Fetching Apache Kafka %s (45 MB, once) into %s", version, cache)
     try:
         cache.parent.mkdir(parents=True, exist_ok=True)
         scratch = TemporaryDirectory(dir=cache.parent)
@@ -83,7 +87,7 @@ def _fetch_jars() -> Path:
         ) from None
     with scratch as folder:
         shutil.copy(Path(__file__).with_name("pom.xml"), folder)
-        options = [f"-Dkafka.version={KAFKA_VERSION}", "-DoutputDirectory=jars"]
+        options = [f"-Dkafka.version={version}", "-DoutputDirectory=jars"]
         maven = subprocess.run(
             [shutil.which("mvn") or "mvn", "--batch-mode", "--quiet", _COPY_JARS, *options],
             cwd=folder,

@@ -13,6 +13,7 @@ from typing import Self
 
 from streamcp_connectors.kafka.broker.configuration import (
     CERTIFICATE_FILE,
+    KEYSTORE_FILE,
     PROPERTIES_FILE,
     SCRAM_MECHANISMS,
     write_certificate,
@@ -31,6 +32,7 @@ _START_SECONDS = 180
 _CLUSTER_ID = "c3RyZWFtY3AtYnJva2VyIQ"
 # Length, API key, version, correlation id and an empty client id.
 _API_VERSIONS_REQUEST = struct.pack(">ihhih", 10, 18, 0, 0, 0)
+_given_ports: set[int] = set()
 
 
 class Broker:
@@ -40,7 +42,8 @@ class Broker:
         port: where clients connect; any free port by default.
         properties: broker properties, laid over ours. They are read again at each `start`.
         scram_users: names and passwords. With any, a SASL_SSL listener opens at `secure_servers`,
-            beside the plain one, whose clients count as User:ANONYMOUS.
+            beside the plain one, whose clients count as User:ANONYMOUS. One for mutual TLS opens
+            at `mutual_tls_servers`.
 
     Raises:
         NoRuntimeError: there is neither Docker, nor Java with Maven.
@@ -56,8 +59,8 @@ class Broker:
         self.properties = dict(properties or {})
         self._scram_users = dict(scram_users or {})
         self._ports = {"PLAINTEXT": port} if port else {}
-        for listener in ["PLAINTEXT", "CONTROLLER"] + (["SASL_SSL"] if scram_users else []):
-            self._ports.setdefault(listener, _free_port(besides=set(self._ports.values())))
+        for listener in ["PLAINTEXT", "CONTROLLER"] + (["SASL_SSL", "SSL"] if scram_users else []):
+            self._ports.setdefault(listener, free_port(besides=port))
         self._runtime = _choose_runtime()
 
     @property
@@ -67,6 +70,15 @@ class Broker:
     @property
     def secure_servers(self) -> str:
         return f"{LOOPBACK}:{self._ports['SASL_SSL']}"
+
+    @property
+    def mutual_tls_servers(self) -> str:
+        return f"{LOOPBACK}:{self._ports['SSL']}"
+
+    @property
+    def key_file(self) -> Path:
+        """A key and its certificate, by which a client counts as User:CN=localhost."""
+        return self._folder / KEYSTORE_FILE
 
     @property
     def ca_file(self) -> Path:
@@ -93,7 +105,9 @@ class Broker:
         self._configure()
         published = [port for name, port in self._ports.items() if name != "CONTROLLER"]
         self._runtime.start(["kafka.Kafka", PROPERTIES_FILE], self._folder, published)
-        self._wait_until(lambda: _answers(self._ports["PLAINTEXT"]))
+        self._wait_until(
+            lambda: _answers(self._ports.get("PLAINTEXT") or self._ports["CONTROLLER"])
+        )
 
     def stop(self, *, gracefully: bool = True) -> None:
         """Shut Kafka down, or kill it as a crash would. Its data stays."""
@@ -102,6 +116,10 @@ class Broker:
     def restart(self, *, gracefully: bool = True) -> None:
         self.stop(gracefully=gracefully)
         self.start()
+
+    def move(self, port: int) -> None:
+        """Listen for clients on another port from the next start."""
+        self._ports["PLAINTEXT"] = port
 
     def check(self) -> None:
         """Raise `LaunchError` with Kafka's last words if it has ended by itself."""
@@ -164,11 +182,13 @@ def _why_unusable(port: int) -> str | None:
     return None
 
 
-def _free_port(besides: set[int]) -> int:
+def free_port(besides: int | None = None) -> int:
+    """A port on loopback that nothing listens on, and that no earlier call has returned."""
     # Below the range of outgoing connections, one of which could take the port during a restart.
     for _ in range(100):
         port = 20_000 + secrets.randbelow(12_000)
-        if port not in besides and not _why_unusable(port):
+        if port != besides and port not in _given_ports and not _why_unusable(port):
+            _given_ports.add(port)
             return port
     raise LaunchError("found no free port on loopback")
 

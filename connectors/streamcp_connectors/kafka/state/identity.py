@@ -11,6 +11,7 @@ from typing import Any
 from streamcp.errors import SettingsError, StateError
 from streamcp.online.retune import SHAPING_SETTINGS
 from streamcp.settings import PRESETS, DetectorSettings
+from streamcp_connectors.kafka.state.chunks import identity_in
 
 Identity = dict[str, Any]
 
@@ -29,10 +30,6 @@ _PRESETS_OF_0_1: dict[str, dict[str, float]] = {
 }  # fmt: skip
 
 
-class ForeignStateError(StateError):
-    """The state is another group's, so it is not ours to discard."""
-
-
 def identity_of(group: str, topic: str, topic_id: str, detector: DetectorSettings) -> Identity:
     """What a worker writes of itself."""
     filled, preset = detector.model_dump(mode="json"), PRESETS.get(detector.preset or "", {})
@@ -45,11 +42,17 @@ def identity_of(group: str, topic: str, topic_id: str, detector: DetectorSetting
     return owner | {"detector": filled, "given": given}
 
 
+def group_in(records: dict[bytes, bytes]) -> str | None:
+    """The group that a partition's records name, if that much can be read."""
+    try:
+        return (identity_in(records) or {}).get("group")
+    except StateError:
+        return None
+
+
 def check_owner(saved: Identity, ours: Identity) -> None:
     if saved["group"] != ours["group"]:
-        raise ForeignStateError(
-            f"it belongs to the group {saved['group']!r}, not to {ours['group']!r}"
-        )
+        raise StateError(f"it belongs to the group {saved['group']!r}, not to {ours['group']!r}")
     if saved["topic"] != ours["topic"]:
         raise StateError(f"it belongs to the topic {saved['topic']!r}, not to {ours['topic']!r}")
     if saved["topic_id"] != ours["topic_id"]:

@@ -1,18 +1,17 @@
 """Forgetting idle streams."""
 
 import time
-from typing import Any
 
-from streamcp_connectors.kafka.settings import WorkerSettings
 from streamcp_connectors.kafka.topics import offset_range
+from streamcp_connectors.kafka.worker.links import Links
 from streamcp_connectors.kafka.worker.partition import Partition
 
 
 class Expiry:
     """A stream expires only once all is read that had arrived by then: a backlog is not silence."""
 
-    def __init__(self, admin: Any, settings: WorkerSettings) -> None:
-        self._admin, self._settings = admin, settings
+    def __init__(self, links: Links) -> None:
+        self._links, self._settings = links, links.settings
         self._next_look = 0.0
         self._due: dict[int, tuple[int, float]] = {}  # the offset to reach, and the cut-off time
 
@@ -32,5 +31,5 @@ class Expiry:
     def _look(self, partition: Partition) -> None:
         cutoff, topic = time.time() - self._settings.stream_expiry, self._settings.input_topic
         if any(stream.seen < cutoff for stream in partition.streams.values()):
-            end = offset_range(self._admin, topic, partition.number, committed=True).stop
+            end = offset_range(self._links.admin, topic, partition.number, committed=True).stop
             self._due[partition.number] = end, cutoff

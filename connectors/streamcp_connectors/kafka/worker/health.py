@@ -18,6 +18,8 @@ from streamcp.errors import SettingsError
 
 log = logging.getLogger(__name__)
 
+_STALLED_SECONDS = 20  # four times the longest pause between commits, and more than a failover
+
 
 class Health:
     """The loop reports here, and the routes judge by the clock, so a stuck loop shows."""
@@ -26,15 +28,28 @@ class Health:
         self._patience = patience
         self.working = False
         self.beat()
+        self.note_progress()
 
     def beat(self) -> None:
         self._last_beat = time.monotonic()
+
+    def note_progress(self) -> None:
+        """A transaction has committed, or no input waits for one."""
+        self._last_progress = time.monotonic()
+
+    def stalled_seconds(self) -> float:
+        return time.monotonic() - self._last_progress
 
     def is_live(self) -> bool:
         return time.monotonic() - self._last_beat < self._patience
 
     def is_ready(self) -> bool:
-        return self.working and self.is_live()
+        return self.working and self.is_live() and self.stalled_seconds() < _STALLED_SECONDS
+
+    def complaint(self) -> bytes:
+        if not self.is_live():
+            return b"stuck\n"
+        return b"nothing commits\n" if self.working else b"not working yet, or cut off\n"
 
 
 @contextmanager
@@ -55,8 +70,7 @@ def serve(address: tuple[str, int], health: Health, registry: CollectorRegistry)
             elif checks[path]():
                 self._answer(HTTPStatus.OK, b"ok\n")
             else:
-                why = b"not working yet, or cut off\n" if health.is_live() else b"stuck\n"
-                self._answer(HTTPStatus.SERVICE_UNAVAILABLE, why)
+                self._answer(HTTPStatus.SERVICE_UNAVAILABLE, health.complaint())
 
         def _answer(self, status: HTTPStatus, body: bytes, kind: str = "text/plain") -> None:
             self.send_response(status)

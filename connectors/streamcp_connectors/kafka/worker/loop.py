@@ -11,27 +11,29 @@ from kafka import errors
 from streamcp.online.detector import Detector
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.batch import Decoder
-from streamcp_connectors.kafka.clients import explained, lasting_cause, open_admin
+from streamcp_connectors.kafka.clients import explained, lasting_cause
+from streamcp_connectors.kafka.durability import warn_if_fragile
 from streamcp_connectors.kafka.metrics import Metrics
 from streamcp_connectors.kafka.settings import Connection, WorkerSettings
-from streamcp_connectors.kafka.state.journal import size_of
 from streamcp_connectors.kafka.topics import offset_range, prepare_topics
+from streamcp_connectors.kafka.worker.commits import Commits
 from streamcp_connectors.kafka.worker.expiry import Expiry
+from streamcp_connectors.kafka.worker.feed import Feed
 from streamcp_connectors.kafka.worker.health import Health, serve
 from streamcp_connectors.kafka.worker.holdings import Holdings
+from streamcp_connectors.kafka.worker.links import Links
 from streamcp_connectors.kafka.worker.loader import Loader
-from streamcp_connectors.kafka.worker.membership import Mark, Membership
 from streamcp_connectors.kafka.worker.memory import Trimmer
-from streamcp_connectors.kafka.worker.partition import FULL, Partition, Rules
-from streamcp_connectors.kafka.worker.reader import Reader
-from streamcp_connectors.kafka.worker.transaction import Transactions, Work
+from streamcp_connectors.kafka.worker.partition import Rules
+from streamcp_connectors.kafka.worker.retreat import Retreat
+from streamcp_connectors.kafka.worker.scatter import Scatter
+from streamcp_connectors.kafka.worker.start import begin_group
+from streamcp_connectors.kafka.worker.watch import Watch
 
 log = logging.getLogger(__name__)
 
-_TRANSACTION_BYTES = 6 * 2**20
-_WORTH_A_PAGE = 2048  # bytes of input, against the fixed cost of a journal page
-_SILENT_SECONDS = 30
-_URGENT_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.1, 1.0, 5.0
+_START_SECONDS = 45  # for the brokers behind a bootstrap address, one of which may just have failed
+_PAUSE_SECONDS = 0.2
 
 
 class _StoppedError(Exception):
@@ -46,17 +48,25 @@ class Worker:
         detector: DetectorSettings,
         decoder: Decoder,
     ) -> None:
-        self._connection, self._settings = connection, settings
-        self._held = Holdings(settings, detector)
-        self._rules = Rules(settings, detector.model_dump(), decoder, self._held.live_streams)
-        self._transactions = Transactions(connection, settings)
-        self._health = Health(patience=max(60, 2 * settings.session_timeout))
-        self._trimmer = Trimmer()
-        self._stopping = self._reading = False
-        self._last_commit = self._last_record = self._last_attended = time.monotonic()
-        self._last_probe = self._last_record
+        self._settings, self._links = settings, Links(connection, settings)
+        self._held = held = Holdings(settings, detector)
+        self._scatter = scatter = Scatter(settings.max_streams)
+        self._rules = Rules(
+            settings, detector.model_dump(), decoder, held.live_streams, scatter.is_scattered
+        )
+        self._health = health = Health(patience=max(60, 2 * settings.session_timeout))
         self.metrics = Metrics()
-        self.metrics.ready.set_function(self._health.is_ready)
+        self._commits = Commits(self._links, held, scatter, self.metrics, health)
+        self._loader = Loader(self._links, self._rules, self.metrics, self._check_in)
+        self._expiry = Expiry(self._links)
+        self._watch = Watch(Links(connection, settings), held, scatter, health)
+        self._retreat = Retreat(health, settings.session_timeout)
+        self._feed: Feed | None = None
+        self._stopping = self._has_begun = False
+        self._last_attended = time.monotonic()
+        self.metrics.ready.set_function(health.is_ready)
+        self.metrics.stalled_seconds.set_function(health.stalled_seconds)
+        self.metrics.lag.set_function(self._lag)
 
     def stop(self) -> None:
         """Ask `run` to commit and return. It is safe in a signal handler."""
@@ -64,11 +74,12 @@ class Worker:
 
     def run(self) -> None:
         """Work until stopped or idle. Kafka must answer at first; later it is waited for."""
-        with explained(self._connection), ExitStack() as stack:
-            self._connect(stack)
+        trimmer = Trimmer()
+        with explained(self._links.connection), ExitStack() as stack:
+            self._start(stack)
             while not self._stopping:
                 self._health.beat()
-                self._trimmer.trim_if_due()
+                trimmer.trim_if_due()
                 try:
                     self._turn()
                 except _StoppedError:
@@ -76,21 +87,26 @@ class Worker:
                 except errors.KafkaError as error:
                     self._recover(error)
             self._finish()
+        log.info("stopped")
 
-    def _connect(self, stack: ExitStack) -> None:
-        connection, settings = self._connection, self._settings
+    def _start(self, stack: ExitStack) -> None:
+        settings = self._settings
         if settings.metrics_port is not None:
             address = settings.metrics_host, settings.metrics_port
             stack.enter_context(serve(address, self._health, self.metrics.registry))
-        self._admin = stack.enter_context(open_admin(connection))
-        self._layout = prepare_topics(self._admin, settings)
+        stack.enter_context(closing(self._links))
+        admin, deadline = self._links.admin, time.monotonic() + _START_SECONDS
+        while not self._stopping:
+            try:
+                self._layout = prepare_topics(admin, settings)
+                break
+            except errors.KafkaError as error:
+                if time.monotonic() > deadline or lasting_cause(error):
+                    raise
+                self._health.beat()
+                time.sleep(_PAUSE_SECONDS)
         self._warm_up()
-        self._loader = Loader(connection, self._admin, self._rules, self._on_restore_progress)
-        self._expiry = Expiry(self._admin, settings)
-        self._reader = Reader(connection, settings.input_topic)
-        stack.callback(lambda: self._reader.close())
-        stack.enter_context(closing(self._transactions))
-        self._membership = stack.enter_context(closing(Membership(connection, settings)))
+        stack.enter_context(self._watch.running())
         topics = {"input": settings.input_topic, "output": settings.output_topic}
         log.info("started", extra={"group": settings.group, **topics})
 
@@ -99,123 +115,94 @@ class Worker:
         values = np.random.default_rng(0).normal(size=(2000, 3))
         values[1000:] = 10 * values[1000:] + 50
         Detector(**self._rules.detector).update(values, np.arange(2000) / 50)
+        self._health.note_progress()
 
     def _turn(self) -> None:
-        if not self._attend():
-            return
-        if self._held.missing:
-            self._held.restore_one(self._membership, self._loader, self._layout, self.metrics)
-            return
-        if not self._reading:
-            self._start_reading()
-        self._health.working = True
-        quiet_since = self._last_record
-        self._read()
-        self._renew_reader_if_stuck()
-        self._expiry.sweep(self._held.partitions)
-        if self._is_commit_due():
-            self._commit(self._with_news())
-        if self._last_record == quiet_since and self._is_idle():
-            self.stop()
+        if self._retreat.is_resting():
+            time.sleep(_PAUSE_SECONDS)
+        elif self._attend():
+            self._commits.resend(self._layout)
+            if self._held.missing:
+                with self._retreat.excused():
+                    self._held.restore_one(self._loader, self._layout, self.metrics)
+            else:
+                self._work()
 
     def _attend(self) -> bool:
-        """Whether the group is settled. After a rebalance, check what we hold."""
-        member, now = self._membership.attend(), time.monotonic()
+        """Whether the group is settled. After a rebalance or a failure, check what we hold."""
+        links, held = self._links, self._held
+        member, now = links.membership.attend(), time.monotonic()
         if member is None:
             self._health.working = False
+            self._retreat.start_over()  # the group has taken our partitions, or is about to
             if now - self._last_attended > 10:
                 log.warning("waiting for Kafka, or for the group to rebalance")
             return False
         self._last_attended = now
-        if member != self._held.member:
-            self._health.working = self._reading = False
-            self._layout = prepare_topics(self._admin, self._settings)
-            self._transactions.open(self._layout)
-            self._held.check(member, self._membership)
-            if self._held.missing:
+        if self._retreat.is_due(member.member_id):
+            self._give_up()
+            return False
+        if member != held.member:
+            self._health.working, self._feed = False, None
+            self._layout = prepare_topics(links.admin, self._settings)
+            links.transactions.open(self._layout)
+            if not self._has_begun:
+                identity = held.identity(self._layout)
+                if not begin_group(links, self._loader, member, self._layout, identity):
+                    time.sleep(_PAUSE_SECONDS)
+                    return False
+                warn_if_fragile(links.admin, self._settings)
+                self._has_begun = True
+            self._commits.settle()
+            held.check(member, links.membership)
+            self._commits.forget_lost()
+            if held.missing:
                 gc.collect()  # a failed commit's traceback holds the dropped streams in a cycle
         return True
 
-    def _start_reading(self) -> None:
-        partitions = self._held.partitions
-        for partition in partitions.values():
-            self._loader.keep_in_range(partition)
-        self._reader.start({number: partition.offset for number, partition in partitions.items()})
-        self._reading, self._last_record = True, time.monotonic()
-        log.info("ready", extra={"partitions": len(partitions)})
-
-    def _read(self) -> None:
-        partitions, lag = self._held.partitions, 0
-        for number, records in self._reader.poll().items():
-            while records:
-                records = partitions[number].take(records, time.time())
-                if sum(partition.writes for partition in partitions.values()) >= FULL:
-                    self._commit(self._with_news())
-            self._last_record = time.monotonic()
-        for number, partition in partitions.items():
-            partition.offset = max(partition.offset, self._reader.position(number))
-            lag += max(self._reader.last_known_end(number) - partition.offset, 0)
-        self.metrics.lag.set(lag)
+    def _work(self) -> None:
+        if not self._feed:
+            self._feed = Feed(self._links, self._held, self._commits, self._watch)
+            log.info("ready", extra={"partitions": len(self._held.partitions)})
+        feed, partitions = self._feed, self._held.partitions
+        self._health.working = not feed.is_held_up
+        while self._watch.marks:
+            number, mark = self._watch.marks.popitem()
+            self._scatter.learn(number, mark.spans)
+        quiet_since = feed.last_record
+        feed.read(self._commit)
+        self._expiry.sweep(partitions)
         self.metrics.partitions.set(len(partitions))
         self.metrics.live_streams.set(self._held.live_streams())
+        if self._commits.is_due():
+            self._commit()
+        if feed.last_record == quiet_since and self._is_idle(time.monotonic() - quiet_since):
+            log.info("the group has caught up, and is idle")
+            self.stop()
 
-    def _renew_reader_if_stuck(self) -> None:
-        """A client that fetches nothing looks like a quiet topic, so ask another."""
-        if time.monotonic() - max(self._last_record, self._last_probe) < _SILENT_SECONDS:
-            return
-        self._last_probe, topic = time.monotonic(), self._settings.input_topic
-        if any(
-            offset_range(self._admin, topic, number, committed=True).stop > partition.offset
-            for number, partition in self._held.partitions.items()
-        ):
-            stuck, self._reader = self._reader, Reader(self._connection, topic)
-            self._reading = False
-            stuck.close()
+    def _commit(self) -> None:
+        self._commits.commit(self._layout)
 
-    def _with_news(self) -> list[Partition]:
-        return [partition for partition in self._held.partitions.values() if partition.has_news]
+    def _lag(self) -> int:
+        """By the watch's figures too, for a stuck reader knows of nothing new."""
+        if self._retreat.is_resting():
+            return 0
+        watched, fetched = self._watch.ends, feed.ends if (feed := self._feed) else {}
+        return sum(
+            max(watched.get(number, 0), fetched.get(number, 0), offset) - offset
+            for number, offset in self._held.read_offsets().items()
+        )
 
-    def _is_commit_due(self) -> bool:
-        """Soon where somebody waits for the result, and otherwise seldom, for a commit costs."""
-        partitions = self._with_news()
-        outboxes = [partition.outbox for partition in partitions]
-        size = sum(outbox.input_bytes for outbox in outboxes)
-        waited = time.monotonic() - self._last_commit
-        if any(partition.writes for partition in partitions):
-            return waited >= _URGENT_SECONDS or size >= _TRANSACTION_BYTES
-        usual = _USUAL_SECONDS if size >= _WORTH_A_PAGE * len(outboxes) else _LONGEST_SECONDS
-        return waited >= usual or size >= _TRANSACTION_BYTES
-
-    def _commit(self, partitions: list[Partition]) -> None:
-        if not partitions:
-            return
-        started, works = time.monotonic(), []
-        for partition in partitions:
-            outbox, state = partition.hand_over(time.time(), self._layout.state_record_bytes)
-            works.append(Work(outbox, state, Mark.of(partition.offset, partition.journal.page)))
-        try:
-            self._transactions.commit(works, self._held.member, self._layout)
-        except errors.KafkaError:
-            self._held.drop_all()
-            self.metrics.recoveries.inc()
-            raise
-        self._health.beat()
-        self._last_commit = time.monotonic()
-        self.metrics.commit_seconds.observe(self._last_commit - started)
-        for work in works:
-            self._held.marks[work.outbox.partition] = work.mark
-            self.metrics.count(work.outbox, size_of(work.state))
-
-    def _is_idle(self) -> bool:
+    def _is_idle(self, seconds: float) -> bool:
         """The whole group must have caught up: a dead worker's partitions may yet come to us."""
-        patience = self._settings.idle_exit
-        if patience is None or time.monotonic() - self._last_record < patience:
+        if self._settings.idle_exit is None or seconds < self._settings.idle_exit:
             return False
-        self._commit(self._with_news())
+        self._commit()
+        links = self._links
         for number in range(self._layout.input_partitions):
-            held = offset_range(self._admin, self._settings.input_topic, number, committed=True)
+            held = offset_range(links.admin, self._settings.input_topic, number, committed=True)
             try:
-                mark = self._membership.committed(number)
+                mark = links.membership.committed(number)
             except errors.KafkaTimeoutError:
                 return False
             ours = self._held.partitions.get(number)
@@ -226,12 +213,21 @@ class Worker:
     def _recover(self, error: Exception) -> None:
         if lasting_cause(error):
             raise error
-        self._health.working = False
-        self._held.member = None  # check everything again
         log.warning("Kafka failed; trying again", extra={"cause": str(error)})
-        time.sleep(0.2)
+        self._health.working, self._held.member = False, None  # check everything again
+        self._links.renew()
+        time.sleep(_PAUSE_SECONDS)
 
-    def _on_restore_progress(self) -> None:
+    def _give_up(self) -> None:
+        """Another worker may reach what this one cannot. The streams stay, in case none does."""
+        facts = {"partitions": sorted(self._held.committed), "seconds": self._retreat.rest()}
+        log.error("nothing commits; leaving the group for a while", extra=facts)
+        self._health.working, self._held.member = False, None
+        self.metrics.give_ups.inc()
+        self.metrics.partitions.set(0)
+        self._links.close()
+
+    def _check_in(self) -> None:
         self._health.beat()
         if self._stopping:
             raise _StoppedError
@@ -239,8 +235,8 @@ class Worker:
     def _finish(self) -> None:
         self._health.working = False
         try:
-            if self._held.partitions and any(self._attend() for _ in range(5)):
-                self._commit(self._with_news())
+            has_work = self._held.partitions and not self._retreat.is_resting()
+            if has_work and any(self._attend() for _ in range(5)):
+                self._commit()
         except errors.KafkaError as error:
             log.warning("stopping without a last commit", extra={"cause": str(error)})
-        log.info("stopped")

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import secrets
 import time
 from typing import Any, NamedTuple
 
@@ -10,29 +11,39 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 from kafka.structs import MemberState
 
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.mends import Consumer
+from streamcp_connectors.kafka.patches import Consumer
 from streamcp_connectors.kafka.settings import Connection, WorkerSettings
 
 log = logging.getLogger(__name__)
 
 _PATIENCE_MS = 1000
-_STUCK_SECONDS = 30
+_STUCK_SECONDS = 30  # beyond the session, for which a rebalance may wait for a dead worker
+_LOST_SECONDS = 20  # twice what Kafka needs by default to replace a coordinator
+_NOTE = re.compile(r"streamcp page (\d+)(?: \w+(?: ((?:[A-Za-z0-9+/]{32})+))?)?")
 
 
 class Mark(NamedTuple):
-    """A committed offset. Our commits note their journal page beside it; other tools' do not."""
+    """A committed offset. Our commits have a note beside it; other tools' do not."""
 
     offset: int
     note: str
 
     @classmethod
-    def of(cls, offset: int, page: int) -> "Mark":
-        return cls(offset, f"streamcp page {page}")
+    def of(cls, offset: int, page: int, spans: str = "") -> "Mark":
+        """A random token tells this commit from any other, even of the same offset and page."""
+        return cls(offset, f"streamcp page {page} {secrets.token_hex(8)} {spans}".rstrip())
 
     @property
     def page(self) -> int:
-        found = re.fullmatch(r"streamcp page (\d+)", self.note)
+        """The journal's page."""
+        found = _NOTE.fullmatch(self.note)
         return int(found[1]) if found else 0
+
+    @property
+    def spans(self) -> str:
+        """For `Scatter`."""
+        found = _NOTE.fullmatch(self.note)
+        return (found[2] or "") if found else ""
 
 
 class Membership:
@@ -40,7 +51,7 @@ class Membership:
         self._connection, self._settings = connection, settings
         self._topic = settings.input_topic
         self._consumer = self._open()
-        self._last_settled = time.monotonic()
+        self._last_settled = self._last_coordinated = time.monotonic()
 
     def _open(self) -> Any:
         settings = self._settings
@@ -70,17 +81,24 @@ class Membership:
         if self._consumer.attend_group(_PATIENCE_MS / 1000):
             member = self._consumer.group_metadata()
             if member.state == MemberState.STABLE:
-                self._last_settled = time.monotonic()
+                self._last_settled = self._last_coordinated = time.monotonic()
                 return member
         self._renew_if_stuck()
         return None
 
     def _renew_if_stuck(self) -> None:
-        """After a broker's crash, the client may never find its way back into the group."""
-        if time.monotonic() - self._last_settled > _STUCK_SECONDS + self._settings.session_timeout:
+        """A client never bootstraps again, and may lose its way after a broker's crash."""
+        now = time.monotonic()
+        if self._consumer.has_coordinator():
+            self._last_coordinated = now
+        if (
+            now - self._last_coordinated > _LOST_SECONDS
+            or now - self._last_settled > _STUCK_SECONDS + self._settings.session_timeout
+        ):
             fresh = self._open()
             self.close()
-            self._consumer, self._last_settled = fresh, time.monotonic()
+            self._consumer = fresh
+            self._last_settled = self._last_coordinated = time.monotonic()
             log.warning("joining the group with a new client")
 
     def assigned(self) -> set[int]:

@@ -1,11 +1,12 @@
 """Fetching committed records from given offsets, apart from the group and its offsets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from kafka import TopicPartition
 
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.mends import LeanConsumer
+from streamcp_connectors.kafka.patches import BatchConsumer, unpack
 from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import Connection
 
@@ -14,13 +15,24 @@ MOST_RECORDS = 30_000
 PARTITION_BYTES = FETCH_BYTES = 4 * 2**20
 LEAST_BYTES = 2**18
 WAIT_MS = 100
+BATCH_BYTES = 64 * 2**20  # 64 times what Kafka stores in one batch by default
 
 
 class Reader:
-    def __init__(self, connection: Connection, topic: str, least_bytes: int = LEAST_BYTES) -> None:
-        self._topic = topic
+    """Fetched batches stay packed until a poll gets to them, so that memory is bounded."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        topic: str,
+        least_bytes: int = LEAST_BYTES,
+        batch_bytes: int = BATCH_BYTES,
+    ) -> None:
+        self._topic, self._batch_bytes = topic, batch_bytes
+        self._fetched: dict[int, Iterator[Record]] = {}
+        self._positions: dict[int, int] = {}
         self._consumer = open_client(
-            LeanConsumer,
+            BatchConsumer,
             connection,
             enable_auto_commit=False,
             isolation_level="read_committed",
@@ -34,16 +46,46 @@ class Reader:
 
     def start(self, offsets: Mapping[int, int]) -> None:
         """Read exactly these partitions, from these offsets."""
+        self._fetched, self._positions = {}, dict(offsets)
         self._consumer.assign([TopicPartition(self._topic, number) for number in offsets])
         for number, offset in offsets.items():
             self._consumer.seek(TopicPartition(self._topic, number), offset)
 
-    def poll(self) -> Mapping[int, Sequence[Record]]:
-        """Wait briefly for records. An offset that is out of range raises."""
-        return {key.partition: records for key, records in self._consumer.poll(WAIT_MS).items()}
+    def poll(self, most_bytes: float = FETCH_BYTES) -> dict[int, list[Record]]:
+        """Wait briefly for records, and stop with the one that reaches `most_bytes`.
+
+        A partition's list also ends with an `OversizedBatch`. An offset out of range raises.
+        """
+        if not self._fetched:
+            for place, batches in self._consumer.poll(WAIT_MS).items():
+                first = self._positions[place.partition]
+                self._fetched[place.partition] = self._records(batches, first)
+        polled, room = {}, MOST_RECORDS
+        for number, fetched in list(self._fetched.items()):
+            records = []
+            for record in fetched:
+                records.append(record)
+                room -= 1
+                most_bytes -= len(record[2] or b"") + len(record[3] or b"")
+                if most_bytes <= 0 or not room or type(record) is not Record:
+                    break
+            else:
+                del self._fetched[number]
+            if records:
+                polled[number], self._positions[number] = records, records[-1].offset + 1
+            if number in self._fetched:
+                break
+        return polled
+
+    def _records(self, batches: list[Any], first_offset: int) -> Iterator[Record]:
+        batches.reverse()
+        while batches:
+            yield from unpack(batches.pop(), first_offset, self._batch_bytes)
 
     def position(self, partition: int) -> int:
         """An offset below which no record is left to poll. It passes transaction markers."""
+        if partition in self._fetched:
+            return self._positions[partition]
         return self._consumer.position(TopicPartition(self._topic, partition), WAIT_MS) or 0
 
     def last_known_end(self, partition: int) -> int:

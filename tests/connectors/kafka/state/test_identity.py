@@ -6,7 +6,6 @@ from streamcp import Detector, StateError
 from streamcp.online.retune import retuned
 from streamcp.settings import PRESETS, DetectorSettings
 from streamcp_connectors.formats.binary import encode_binary
-from streamcp_connectors.kafka.state.identity import ForeignStateError
 from streamcp_connectors.kafka.state.restore import identity_of, restore
 from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps
 from tests.connectors.kafka.state.make_sample import NAMED, SAMPLES, UNNAMED, load
@@ -106,5 +105,5 @@ def test_what_was_given_is_stored_for_later_releases(new_release):
 
 def test_another_groups_state_is_known_for_such_even_if_damaged():
     topic = load(SAMPLES / "version-1.json.gz") | {b"snapshot/0/a": b"\x01" + bytes(99)}
-    with pytest.raises(ForeignStateError, match="group 'g'"):
+    with pytest.raises(StateError, match="group 'g'"):
         restore(topic, identity_of("other", "in", "id", DetectorSettings()), lambda: None)

@@ -3,25 +3,27 @@
 import pytest
 from kafka import errors
 
-from benchmarks.faults.drill import IMPATIENT_BROKER, Drill
+from benchmarks.faults.drill import WorkerDrill
+from benchmarks.faults.testbed import EAGER_BROKER
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.mends import Producer
+from streamcp_connectors.kafka.patches import Producer
 from streamcp_connectors.kafka.topics import create_topic
 from tests.connectors.kafka.pipeline import Pipeline
 
 
 @pytest.fixture(scope="module")
 def broker(new_broker):
-    with new_broker(properties=IMPATIENT_BROKER) as broker:
+    with new_broker(properties=EAGER_BROKER) as broker:
         yield broker
 
 
 def test_no_fault_loses_or_repeats_an_event(broker):
-    with Drill(broker, seed=1) as drill:
+    with WorkerDrill(broker, seed=1) as drill:
         drill.kill("before-commit")
         drill.freeze("before-records")
         drill.scale()
-        drill.restart_broker(gracefully=False)
+        broker.restart(gracefully=False)
+        drill.go_on_with(drill.worker)
         drill.restore_after_compaction()
         verdict = drill.verdict()
     assert verdict.expected > 50
@@ -29,7 +31,7 @@ def test_no_fault_loses_or_repeats_an_event(broker):
 
 
 def test_without_fencing_the_same_check_fails(broker):
-    with Drill(broker, seed=2, unfenced=True) as drill:
+    with WorkerDrill(broker, seed=2, without="fencing") as drill:
         try:
             drill.freeze("before-records")
         except RuntimeError as error:  # the stale commit may spoil the state too

@@ -26,7 +26,10 @@ def test_both_routes_fail_when_the_loop_is_stuck(monkeypatch):
         assert statuses(port) == [200, 503]
         loop.working = True
         assert statuses(port) == [200, 200]
+        now[0] = 21
+        assert statuses(port) == [200, 503], "the loop turns, and nothing commits"
         now[0] = 61
+        loop.note_progress()
         assert statuses(port) == [503, 503]
         loop.beat()
         assert statuses(port, ["/healthz", "/metrics?x", "/other"]) == [200, 200, 404]

@@ -10,11 +10,10 @@ from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
 from benchmarks.faults.process import wait_until
 from streamcp import StateError
 from streamcp.settings import DetectorSettings
-from streamcp_connectors.kafka import clients
 from streamcp_connectors.kafka.clients import BrokerError, open_client
 from streamcp_connectors.kafka.plain import write_topic
 from streamcp_connectors.kafka.topics import create_topic
-from streamcp_connectors.kafka.worker import loop, membership
+from streamcp_connectors.kafka.worker import feed, membership
 from streamcp_connectors.kafka.worker.partition import FULL, Partition
 from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
 from tests.connectors.kafka.pipeline import counted, until_counted
@@ -130,8 +129,7 @@ def test_an_offset_moved_by_hand_is_followed(pipeline):
     assert counted(pipeline.catch_up(), "records_total") == 10
 
 
-def test_new_partitions_are_taken_up_and_the_old_ones_kept(pipeline, monkeypatch):
-    monkeypatch.setitem(clients._DEFAULTS, "metadata_max_age_ms", 300)
+def test_new_partitions_are_taken_up_and_the_old_ones_kept(pipeline):
     pipeline.send("old", SENT[:5])
     with pipeline.running() as (worker, _):
         until_counted(worker, "partitions", 1)
@@ -238,14 +236,14 @@ def test_a_worker_joins_beside_a_busy_one_and_can_stand_by(pipeline, monkeypatch
     assert pipeline.events() == undisturbed("a", BATCH)
 
 
-@pytest.mark.parametrize("client", ["_membership", "_reader"])
+@pytest.mark.parametrize("client", ["membership", "reader"])
 def test_a_client_that_is_stuck_is_replaced(pipeline, monkeypatch, client):
-    monkeypatch.setattr(loop, "_SILENT_SECONDS", 1)
+    monkeypatch.setattr(feed, "_STARVED_SECONDS", 1)
     pipeline.send("a", SENT[:50])
     with pipeline.running(session_timeout=6) as (worker, _):
         until_counted(worker, "samples_total", 500)
         monkeypatch.setattr(membership, "_STUCK_SECONDS", 0)
-        stuck = getattr(worker, client)._consumer
+        stuck = getattr(worker._links, client)._consumer
         stuck.attend_group = stuck.poll = lambda _: time.sleep(0.1) or {}
         pipeline.send("a", SENT[50:])
         until_counted(worker, "samples_total", 1000)

@@ -110,7 +110,7 @@ def test_a_password_that_is_revoked_ends_the_worker(broker):
             gone = UserScramCredentialDeletion("leaver", ScramMechanism.SCRAM_SHA_512)
             admin.alter_user_scram_credentials([gone])
 
-        network = worker._reader._consumer._manager
+        network = worker._links.reader._consumer._manager
 
         def hang_up():
             for link in network.least_used_connections():

@@ -1,5 +1,6 @@
 """The guards against kafka-python's faults, each on a real broker."""
 
+import time
 import weakref
 from contextlib import closing, suppress
 
@@ -8,7 +9,7 @@ from kafka import TopicPartition, errors
 from kafka.producer.sender import Sender
 
 from benchmarks.faults.process import wait_until
-from streamcp_connectors.kafka.mends import Producer
+from streamcp_connectors.kafka.patches import Producer
 from streamcp_connectors.kafka.topics import create_topic, prepare_topics
 from streamcp_connectors.kafka.worker.holdings import Holdings
 from streamcp_connectors.kafka.worker.loader import Loader
@@ -18,7 +19,7 @@ from streamcp_connectors.kafka.worker.transaction import Transactions, Work
 from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
 from tests.connectors.kafka.pipeline import counted, until_counted
 
-BATCH = steps(1000)
+BATCH, MARK = steps(1000), Mark.of(5, 1)
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def seat(pipeline):
 
         def commit(member, partition=0):
             transactions.open(layout)
-            work = Work(Outbox(partition, events=[(b"a", b"event")]), [], Mark.of(5, 1))
+            work = Work(Outbox(partition, events=[(b"a", b"event")]), [], MARK)
             transactions.commit([work], member, layout)
 
         yield membership, wait_until(membership.attend, "the join"), commit
@@ -55,7 +56,7 @@ def test_offsets_of_a_failed_transaction_stay_out_of_the_next(pipeline, seat):
     with pytest.raises(errors.CommitFailedError):
         commit(member._replace(generation_id=99), partition=0)
     commit(member, partition=1)
-    assert [membership.committed(0), membership.committed(1)] == [None, Mark.of(5, 1)]
+    assert [membership.committed(0), membership.committed(1)] == [None, MARK]
     assert len(pipeline.records("out")) == 1
 
 
@@ -63,6 +64,7 @@ def test_state_is_dropped_if_another_worker_has_committed_meanwhile(pipeline, se
     membership, member, commit = seat
     held = Holdings(pipeline.settings(), None)
     held.partitions, held.marks = {0: "stale", 1: "good"}, {0: None, 1: None}
+    held.committed = {0: 0, 1: 0}
     commit(member, partition=0)
     held.check(member, membership)
     assert (held.partitions, held.missing) == ({1: "good"}, {0})
@@ -75,7 +77,7 @@ def test_the_committed_offset_never_comes_from_an_earlier_question(pipeline, sea
         with suppress(errors.KafkaTimeoutError):
             membership._consumer.committed(place, timeout_ms=0)
     commit(member)
-    assert membership.committed(0) == Mark.of(5, 1)
+    assert membership.committed(0) == MARK
 
 
 def test_state_that_moves_under_a_restore_is_not_called_damaged(pipeline, monkeypatch):
@@ -83,14 +85,14 @@ def test_state_that_moves_under_a_restore_is_not_called_damaged(pipeline, monkey
     pipeline.send("a", sent[:25])
     pipeline.catch_up()
     pipeline.send("a", sent[25:])
-    read, committed = Loader._live_records, Membership.committed
-    earlier = [Mark.of(3, 0)]
+    read, committed = Loader.live_records, Membership.committed
+    earlier = [Mark.of(3, 0)] * 2  # for the check of the assignment, and before the read
 
     def torn(self, number):
-        monkeypatch.setattr(Loader, "_live_records", read)
+        monkeypatch.setattr(Loader, "live_records", read)
         return dict(list(read(self, number).items())[1:])
 
-    monkeypatch.setattr(Loader, "_live_records", torn)
+    monkeypatch.setattr(Loader, "live_records", torn)
     monkeypatch.setattr(
         Membership, "committed", lambda *a: earlier.pop() if earlier else committed(*a)
     )
@@ -114,7 +116,9 @@ def test_an_event_that_the_client_fails_to_deliver_is_not_lost(pipeline, monkeyp
 
     pipeline.send("a", messages(BATCH, 10))
     monkeypatch.setattr(Sender, "_create_produce_requests", fail_once)
-    assert counted(pipeline.catch_up(), "recoveries_total") == 1
+    worker = pipeline.catch_up()
+    assert counted(worker, "recoveries_total") == counted(worker, "restore_seconds_count") == 1
+    assert counted(worker, "samples_total") == 1000
     assert pipeline.events() == undisturbed("a", BATCH)
 
 
@@ -128,7 +132,9 @@ def test_a_commit_whose_answer_is_lost_is_not_repeated(pipeline, monkeypatch):
 
     pipeline.send("a", messages(BATCH, 10))
     monkeypatch.setattr(Producer, "commit_within", unanswered)
-    assert counted(pipeline.catch_up(), "recoveries_total") == 1
+    worker = pipeline.catch_up()
+    assert counted(worker, "recoveries_total") == counted(worker, "restore_seconds_count") == 1
+    assert counted(worker, "samples_total") == 1000
     assert pipeline.events() == undisturbed("a", BATCH)
 
 
@@ -141,17 +147,20 @@ def test_dropped_streams_are_freed_before_they_are_restored(pipeline, monkeypatc
         loaded.append(weakref.ref(partition))
         return partition, mark
 
-    def fail_once(self, seconds):
-        monkeypatch.setattr(Producer, "commit_within", commit)
+    def time_out(self, seconds):
+        if len(loaded) > 1:
+            return commit(self, seconds)
+        time.sleep(seconds * 0.6)
         self.error = errors.KafkaTimeoutError()  # as the client keeps its last error
         raise self.error
 
     commit = Producer.commit_within
     monkeypatch.setattr(Loader, "load", watched)
-    monkeypatch.setattr(Producer, "commit_within", fail_once)
+    monkeypatch.setattr(Producer, "commit_within", time_out)
     pipeline.send("a", messages(BATCH, 10))
-    pipeline.catch_up()
+    pipeline.catch_up(session_timeout=5)
     assert (len(loaded), still_alive) == (2, [])
+    assert pipeline.events() == undisturbed("a", BATCH)
 
 
 def test_a_restore_sees_state_that_lies_behind_an_open_transaction(pipeline):

@@ -1,10 +1,12 @@
-"""Connections that copy less, and say why they failed: the originals only log that and retry."""
+"""Connections that copy less, give up on a silent broker, and say why they failed."""
 
 import ssl
+import time
 from functools import partial
 from typing import Any
 
 from kafka import errors
+from kafka.future import Future
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
@@ -54,6 +56,18 @@ class _Parser(KafkaProtocol):  # type: ignore[misc]
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]
     _failure: Exception | None = None  # since the last connection that succeeded
 
+    def __init__(self, *args: Any, **config: Any) -> None:
+        super().__init__(*args, **config)
+        self.cluster.add_listener(self._leave_absent_brokers)
+
+    def _leave_absent_brokers(self, cluster: Any) -> None:
+        """A request to a frozen broker would wait out its timeout: for a join, five minutes."""
+        present = {str(broker.node_id) for broker in cluster.brokers()}
+        for node_id, connection in list(self._conns.items()):
+            is_present = str(node_id).removeprefix("coordinator-") in present
+            if not is_present and not cluster.is_bootstrap(node_id):
+                connection.close(errors.KafkaConnectionError("the broker has left the cluster"))
+
     def bootstrap(self, *args: Any, **options: Any) -> None:
         try:
             super().bootstrap(*args, **options)
@@ -75,8 +89,22 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
             connection.init_future.add_both(self._note, connection)
         return connection
 
-    async def _build_transport(self, *args: Any, **options: Any) -> Any:
-        transport = await super()._build_transport(*args, **options)
+    async def _build_transport(self, node: Any, timeout_at: float) -> Any:
+        """The original waits for ever for a TLS handshake."""
+        build, built = super()._build_transport, Future()
+
+        async def attempt() -> None:
+            try:
+                built.success(await build(node, timeout_at))
+            except Exception as error:
+                built.failure(error)
+
+        task = self._net.call_soon(attempt)
+        try:
+            transport = await self.wait_for(built, (timeout_at - time.monotonic()) * 1000)
+        except errors.KafkaTimeoutError:
+            self._net.cancel(task)
+            raise errors.KafkaConnectionError("no answer") from None
         transport._sock_recv = partial(_receive, transport._sock)
         return transport
 

@@ -17,8 +17,8 @@ from kafka.record.util import calc_crc32c
 
 from benchmarks.faults.process import wait_until
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.mends.consumer import _LeanRecords, _Records
-from streamcp_connectors.kafka.mends.network import _receive
+from streamcp_connectors.kafka.patches.consumer import _Batches, _Records, unpack
+from streamcp_connectors.kafka.patches.network import _receive
 from streamcp_connectors.kafka.topics import create_topic
 from streamcp_connectors.kafka.worker.reader import Reader
 
@@ -49,7 +49,10 @@ def fetched(kind, batches, offset=0, aborted=()):
     )
     records = []
     while fetch:
-        records += [(r.offset, r.timestamp, r.key, r.value) for r in fetch.take(3)]
+        taken = fetch.take(3)
+        if kind is _Batches:
+            taken = [record for packed in taken for record in unpack(packed, offset, 2**20)]
+        records += [(r.offset, r.timestamp, r.key, r.value) for r in taken]
     return records, fetch.next_fetch_offset
 
 
@@ -67,12 +70,10 @@ def fetched(kind, batches, offset=0, aborted=()):
 )
 def test_lean_records_are_the_clients_own(plans, offset):
     batches = [batch(10 * i, plan[0], -1, *plan[1:]) for i, plan in enumerate(plans)]
-    assert fetched(_LeanRecords, batches, offset) == fetched(
-        Fetcher.PartitionRecords, batches, offset
-    )
+    assert fetched(_Batches, batches, offset) == fetched(Fetcher.PartitionRecords, batches, offset)
 
 
-@pytest.mark.parametrize("kind", [_Records, _LeanRecords])
+@pytest.mark.parametrize("kind", [_Records, _Batches])
 def test_only_committed_records_pass_and_an_emptied_marker_is_no_fault(kind):
     batches = [
         batch(0, [(0, b"", b"aborted", [])], producer=1),
@@ -90,7 +91,7 @@ def test_only_committed_records_pass_and_an_emptied_marker_is_no_fault(kind):
 def test_a_damaged_batch_is_refused():
     damaged = batch(0, [(0, b"key", b"value", [])]).replace(b"value", b"valve")
     with pytest.raises(errors.CorruptRecordError, match="offset 0"):
-        fetched(_LeanRecords, [damaged])
+        fetched(_Batches, [damaged])
 
 
 def test_last_words_arrive_before_the_hang_up():

@@ -1,12 +1,14 @@
 """Consumers that join their group reliably, and read whatever Kafka holds."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from kafka import KafkaConsumer, errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.record.util import decode_varint
 
-from streamcp_connectors.kafka.records import Record
+from streamcp_connectors.kafka.compression import TooLargeError, decompress
+from streamcp_connectors.kafka.records import OversizedBatch, Record
 
 
 class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
@@ -16,8 +18,8 @@ class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
         return marker is not None and bool(marker.abort)
 
 
-class _LeanRecords(_Records):
-    """One partition's share of a fetch, as `Record`s. It always takes whole batches."""
+class _Batches(_Records):
+    """One partition's share of a fetch, as the committed batches, still packed."""
 
     next_fetch_offset: int
 
@@ -26,8 +28,8 @@ class _LeanRecords(_Records):
         self._batches = batches
         self.bytes_read = batches.size_in_bytes()  # with any, the partition waits for its next turn
 
-    def take(self, n: int) -> list[Record]:
-        records: list[Record] = []
+    def take(self, n: int) -> list[Any]:
+        taken = []
         for batch in self._batches:
             if batch.magic < 2 or not batch.validate_crc():
                 raise errors.CorruptRecordError(
@@ -35,12 +37,12 @@ class _LeanRecords(_Records):
                     "has the message format from before Kafka 0.11"
                 )
             if not (batch.is_transactional and self._is_hidden(batch)):
-                _unpack(batch, self.next_fetch_offset, records)
+                taken.append(batch)
             self.next_fetch_offset, self.leader_epoch = batch.next_offset, batch.leader_epoch
-            if len(records) >= n:
-                return records
+            if len(taken) >= n:
+                return taken
         self.drain()
-        return records
+        return taken
 
     def _is_hidden(self, batch: Any) -> bool:
         """Whether a transaction's batch is its closing marker, or was aborted."""
@@ -50,14 +52,24 @@ class _LeanRecords(_Records):
         return bool(batch.is_control_batch or self._is_batch_aborted(batch))
 
 
-def _unpack(batch: Any, first_offset: int, records: list[Record]) -> None:
+def unpack(batch: Any, first_offset: int, most_bytes: int) -> Iterator[Record]:
     """Skip the headers: the original takes five times as long, and raises on a name not in UTF-8.
 
     A record is its length, a byte of attributes, its time and offset less the batch's, its key and
     its value, each after its length (-1 for null), and headers. The numbers are varints.
     """
-    batch._maybe_uncompress()
-    data, end, view = batch._buffer, batch._pos, memoryview(batch._buffer)
+    data, end = batch._buffer, batch._pos
+    if codec := batch.compression_type:
+        try:
+            data, end = decompress(codec, bytes(data[end:]), most_bytes), 0
+        except TooLargeError:
+            oversized = OversizedBatch(batch.base_offset, batch.max_timestamp, None, bytes(data))
+            oversized.next_offset = batch.next_offset
+            yield oversized
+            return
+        except Exception as error:  # each codec has its own
+            raise errors.CorruptRecordError(f"offset {batch.base_offset}: {error}") from None
+    view = memoryview(data)
     by_producer = not batch.timestamp_type  # else the broker gave the whole batch one time
     time = batch.first_timestamp if by_producer else batch.max_timestamp
     base, new = batch.base_offset, tuple.__new__
@@ -71,7 +83,7 @@ def _unpack(batch: Any, first_offset: int, records: list[Record]) -> None:
         size, at = decode_varint(data, at)
         value = None if size < 0 else view[at : at + size].tobytes()
         if base + number >= first_offset:
-            records.append(new(Record, (base + number, time + later * by_producer, key, value)))
+            yield new(Record, (base + number, time + later * by_producer, key, value))
 
 
 class Consumer(KafkaConsumer):  # type: ignore[misc]
@@ -96,13 +108,16 @@ class Consumer(KafkaConsumer):  # type: ignore[misc]
             self._coordinator.request_rejoin()  # else a join for new partitions is never completed
         return settled
 
+    def has_coordinator(self) -> bool:
+        return not self._coordinator.coordinator_unknown()
+
     def committed(self, partition: Any, **options: Any) -> Any:
         # The original answers from the request of a call that timed out, however long ago.
         self._coordinator._offset_fetch_futures.clear()
         return super().committed(partition, **options)
 
 
-class LeanConsumer(Consumer):
-    """Polls give `Record`s. It must be set to `read_committed`."""
+class BatchConsumer(Consumer):
+    """Polls give batches, for `unpack`. It must be set to `read_committed`."""
 
-    _records_class = _LeanRecords
+    _records_class = _Batches

@@ -1,0 +1,119 @@
+"""When to commit, how much at a time, and what to do if the outcome is unknown."""
+
+import time
+
+from kafka import errors
+
+from streamcp_connectors.kafka.metrics import Metrics
+from streamcp_connectors.kafka.state.journal import size_of
+from streamcp_connectors.kafka.topics import Layout
+from streamcp_connectors.kafka.worker.health import Health
+from streamcp_connectors.kafka.worker.holdings import Holdings
+from streamcp_connectors.kafka.worker.links import Links
+from streamcp_connectors.kafka.worker.membership import Mark
+from streamcp_connectors.kafka.worker.partition import FULL, Partition
+from streamcp_connectors.kafka.worker.scatter import Scatter
+from streamcp_connectors.kafka.worker.transaction import Work
+
+_LEAST_BYTES, _FIRST_BYTES, _MOST_BYTES = 2**12, 2**17, 6 * 2**20  # of input in one transaction
+# A quota throttles the request after the one that broke it, so a transaction can take four times
+# as long as the last. This share of its timeout leaves room for that.
+_SLOW_SHARE = 1 / 12
+_SHRINK_AFTER_TIMEOUT = 8
+_WORTH_A_PAGE = 2048  # bytes of input, against the fixed cost of a journal page
+_URGENT_SECONDS, _USUAL_SECONDS, _LONGEST_SECONDS = 0.1, 1.0, 5.0
+
+
+class Commits:
+    """Transactions start small, double while they are quick and halve when they are slow."""
+
+    def __init__(
+        self, links: Links, held: Holdings, scatter: Scatter, metrics: Metrics, health: Health
+    ) -> None:
+        self._links, self._held, self._scatter = links, held, scatter
+        self._metrics, self._health = metrics, health
+        self._budget = _FIRST_BYTES
+        self._last = time.monotonic()
+        self._unsettled: list[Work] = []  # sent, and not known to be committed
+        self._has_timed_out = False
+
+    @property
+    def room(self) -> int:
+        """The bytes of input that the next transaction can still take."""
+        return self._budget - sum(part.outbox.input_bytes for part in self._with_news())
+
+    @property
+    def is_full(self) -> bool:
+        return sum(partition.writes for partition in self._held.partitions.values()) >= FULL
+
+    def is_due(self) -> bool:
+        """Soon where somebody waits for the result, and otherwise seldom, for a commit costs."""
+        partitions, room = self._with_news(), self.room
+        if any(partition.writes for partition in partitions):
+            patience = _URGENT_SECONDS
+        elif self._budget - room >= _WORTH_A_PAGE * len(partitions):
+            patience = _USUAL_SECONDS
+        else:
+            patience = _LONGEST_SECONDS
+        return room <= 0 or time.monotonic() - self._last >= patience
+
+    def commit(self, layout: Layout) -> None:
+        """Commit all that is new. If this raises, nothing may be read until after `resend`."""
+        self.resend(layout)
+        for partition in self._with_news():
+            outbox, state = partition.hand_over(time.time(), layout.state_record_bytes)
+            spans = self._scatter.summary(partition.number)
+            mark = Mark.of(partition.offset, partition.journal.page, spans)
+            self._unsettled.append(Work(outbox, state, mark))
+        self.resend(layout)
+
+    def settle(self) -> None:
+        """Learn whether a failed commit went through. A new producer must have ended it first."""
+        committed = self._links.membership.committed
+        if any(committed(work.outbox.partition) == work.mark for work in self._unsettled):
+            self._account()
+
+    def forget_lost(self) -> None:
+        """Call this when partitions have been dropped, before any is restored."""
+        held = self._held.partitions
+        self._unsettled = [work for work in self._unsettled if work.outbox.partition in held]
+
+    def resend(self, layout: Layout) -> None:
+        """Send what has not been committed yet, so that a failure costs no restore."""
+        if not self._unsettled:
+            return
+        transactions, started = self._links.transactions, time.monotonic()
+        size = sum(work.outbox.input_bytes for work in self._unsettled)
+        try:
+            transactions.commit(self._unsettled, self._held.member, layout)
+        except errors.KafkaError:
+            self._metrics.recoveries.inc()
+            if time.monotonic() - started > transactions.seconds / 2:
+                self._shrink(size)
+            raise
+        seconds, slow = time.monotonic() - started, _SLOW_SHARE * transactions.seconds
+        if seconds > slow:
+            self._budget = max(min(self._budget, size) // 2, _LEAST_BYTES)
+        elif 2 * size >= self._budget and 2 * seconds < slow:
+            self._budget = min(2 * self._budget, _MOST_BYTES)
+        self._metrics.commit_seconds.observe(seconds)
+        self._account()
+
+    def _shrink(self, size: int) -> None:
+        """One timeout may be a broker's. After two, do the work again in smaller parts."""
+        if self._has_timed_out:
+            self._budget = max(min(size // _SHRINK_AFTER_TIMEOUT, _FIRST_BYTES), _LEAST_BYTES)
+            self._held.drop_all()
+            self.forget_lost()
+        self._has_timed_out = not self._has_timed_out
+
+    def _account(self) -> None:
+        for work in self._unsettled:
+            self._held.note_commit(work.outbox.partition, work.mark)
+            self._metrics.count(work.outbox, size_of(work.state))
+        self._unsettled, self._has_timed_out, self._last = [], False, time.monotonic()
+        self._health.beat()
+        self._health.note_progress()
+
+    def _with_news(self) -> list[Partition]:
+        return [partition for partition in self._held.partitions.values() if partition.has_news]
