@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.faults.testbed import Testbed
 from streamcp_connectors.kafka.broker import Broker, NoRuntimeError
 
 EXISTING_BROKER = os.environ.get("STREAMCP_TEST_KAFKA")
@@ -17,6 +18,12 @@ RECORDINGS = os.environ.get("STREAMCP_TEST_DATA") or Path(__file__).parents[2] /
 # Neither these variables nor a developer's own settings may reach the commands under test.
 for variable in [name for name in os.environ if name.startswith("STREAMCP_")]:
     del os.environ[variable]
+# botocore must not go looking for this machine's own credentials.
+for variable in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[variable]
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+for variable in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+    os.environ[variable] = os.devnull
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -27,7 +34,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"new_broker", "bootstrap_servers"} & set(getattr(item, "fixturenames", ())):
+        if {"new_broker", "bootstrap_servers", "testbed"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.kafka)
 
 
@@ -49,6 +56,17 @@ def bootstrap_servers(new_broker):
     """The address of a Kafka that tests share. Use topics and groups with new names."""
     with ExitStack() as stack:
         yield EXISTING_BROKER or stack.enter_context(new_broker()).bootstrap_servers
+
+
+@pytest.fixture(scope="module")
+def testbed():
+    """Three replicated brokers behind relays."""
+    try:
+        kafka = Testbed()
+    except NoRuntimeError as error:
+        skip_or_fail(str(error))
+    with kafka:
+        yield kafka
 
 
 @pytest.fixture(scope="session")

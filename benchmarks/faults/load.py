@@ -30,11 +30,13 @@ class Verdict(NamedTuple):
     """Published twice, or different from any expected event."""
     streams_out_of_order: int
     bad_records: int
-    dead_letters_amiss: int
+    letters_lost: int
+    letters_repeated: int
 
     @property
     def is_exact(self) -> bool:
-        return not (self.lost or self.extra or self.streams_out_of_order or self.dead_letters_amiss)
+        letters_amiss = self.letters_lost or self.letters_repeated
+        return not (self.lost or self.extra or self.streams_out_of_order or letters_amiss)
 
 
 def batches(seed: int, stream: int, rows: int = ROWS) -> Iterator[Batch]:
@@ -113,8 +115,8 @@ class Load:
         letters = Counter(
             v for values in self._values_by_key("dead-letters").values() for v in values
         )
-        amiss = (bad - letters).total() + (letters - bad).total()
-        return Verdict(total, lost, extra, out_of_order, bad.total(), amiss)
+        amiss = (bad - letters).total(), (letters - bad).total()
+        return Verdict(total, lost, extra, out_of_order, bad.total(), *amiss)
 
     def _values_by_key(self, topic: str) -> dict[str, list[bytes]]:
         values = defaultdict(list)

@@ -22,6 +22,8 @@ EAGER_BROKER = {
 
 
 class Testbed:
+    __test__ = False  # for pytest, which goes by the name
+
     def __init__(self, version: str = KAFKA_VERSION) -> None:
         self._cluster, self.network = Cluster(version, EAGER_BROKER), Network()
         self.brokers = self._cluster.brokers

@@ -1,14 +1,3 @@
-apiVersion: v1
-kind: ConfigMap
-metadata:
-  name: streamcp
-data:
-  STREAMCP_BOOTSTRAP_SERVERS: kafka:9092
-  STREAMCP_INPUT_TOPIC: sensors
-  STREAMCP_OUTPUT_TOPIC: changes
-  STREAMCP_GROUP: streamcp
-  STREAMCP_PRESET: activity
----
 # A worker keeps nothing on disk, so this is no StatefulSet. scaling.yaml sets the replicas.
 apiVersion: apps/v1
 kind: Deployment
@@ -39,8 +28,14 @@ spec:
       containers:
         - name: worker
           image: registry.example.com/streamcp:0.1.0
+          # Not in a ConfigMap: an edit here starts a rolling update, which `rollout undo` reverts.
+          env:
+            - {name: STREAMCP_BOOTSTRAP_SERVERS, value: "kafka:9092"}
+            - {name: STREAMCP_INPUT_TOPIC, value: sensors}
+            - {name: STREAMCP_OUTPUT_TOPIC, value: changes}
+            - {name: STREAMCP_GROUP, value: streamcp}
+            - {name: STREAMCP_PRESET, value: activity}
           envFrom:
-            - configMapRef: {name: streamcp}
             - secretRef: {name: streamcp, optional: true}
           ports:
             - {name: metrics, containerPort: 9464}

@@ -9,6 +9,14 @@ groups:
         annotations:
           summary: No worker is ready, so no change is being reported.
 
+      # A second client measures this, so it rises even while the worker's loop is stuck.
+      - alert: StreamcpStalled
+        expr: streamcp_stalled_seconds{job="streamcp"} > 60
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker commits nothing, and input waits or Kafka is out of reach. Read its log.
+
       - alert: StreamcpWorkerNotReady
         expr: streamcp_ready{job="streamcp"} == 0 or up{job="streamcp"} == 0
         for: 10m
@@ -51,11 +59,13 @@ groups:
       - alert: StreamcpStreamsUnwatched
         expr: >-
           sum by (job, reason) (increase(
-            streamcp_rejects_total{job="streamcp", reason=~"too_many_streams|internal_error"}[10m]
+            streamcp_rejects_total{
+              job="streamcp", reason=~"too_many_streams|scattered_stream|internal_error"
+            }[10m]
           )) > 0
         labels: {severity: critical}
         annotations:
-          summary: Sound records are rejected, for --max-streams or for a fault in the worker.
+          summary: Sound records are rejected, for --max-streams, missing keys or a fault of ours.
 
       # A worker finds the gap as it starts, often before its first scrape, which increase() misses.
       - alert: StreamcpInputLost
@@ -71,4 +81,4 @@ groups:
         expr: increase(streamcp_recoveries_total{job="streamcp"}[15m]) > 5
         labels: {severity: warning}
         annotations:
-          summary: Commits keep failing, and each failure reloads state. Check Kafka's health.
+          summary: Commits keep failing. Check Kafka's health, and its quotas.

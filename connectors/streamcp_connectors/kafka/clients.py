@@ -70,7 +70,8 @@ _REMEDIES = {
     errors.FencedInstanceIdError: "another worker has the same group_instance_id",
     errors.InconsistentGroupProtocolError: "another program uses this --group; choose a new one",
     errors.MessageSizeTooLargeError: "a topic's max.message.bytes is too small; raise it to 1 MiB",
-    errors.InvalidRecordError: "a topic refuses our records; only the state topic may be compacted",
+    errors.InvalidRecordError: "a topic refuses our records. Only the state topic may be "
+    "compacted, and this machine's clock must be within any limit on timestamps",
     errors.UnsupportedCodecError: "the topic is compressed with a codec that is not installed",
     errors.CorruptRecordError: "Kafka returned a record that cannot be unpacked",
     errors.KafkaConfigurationError: "the --client-option values do not fit together",

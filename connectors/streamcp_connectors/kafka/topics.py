@@ -103,7 +103,8 @@ def _create(admin: Any, name: str, partitions: int, config: dict[str, str]) -> N
             kept[key] = value
     admin.create_topics({name: {"num_partitions": partitions, "configs": kept}})
     refused = {key: value for key, value in config.items() if key not in kept}
-    log.warning(f"created the topic {name} without settings that Kafka refused", extra=refused)
+    message = f"created the topic {name} without settings that Kafka refused"
+    log.warning(message, extra={"settings": refused})
 
 
 def _once_visible(admin: Any, name: str, partitions: int) -> Topic:

@@ -4,12 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from uuid import uuid4
 
+from kafka import KafkaProducer
+
 from benchmarks.faults.process import WorkerProcess, wait_until
 from streamcp import ChangePoint
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.formats.decoders import make_decoder
 from streamcp_connectors.formats.settings import FormatSettings
-from streamcp_connectors.kafka.clients import open_admin
+from streamcp_connectors.kafka.clients import open_admin, open_client
 from streamcp_connectors.kafka.plain import read_topic, write_topic
 from streamcp_connectors.kafka.settings import Connection, WorkerSettings
 from streamcp_connectors.kafka.worker.loop import Worker
@@ -33,6 +35,16 @@ class Pipeline:
             for value in values:
                 topic.send(key, value)
 
+    def send_to(self, placed, **options):
+        """Records as (partition, key, value) or (partition, key, value, timestamp)."""
+        with open_client(KafkaProducer, self.connection, **options) as producer:
+            sends = [
+                producer.send(self.input, value, key, None, partition, *timestamp)
+                for partition, key, value, *timestamp in placed
+            ]
+            producer.flush()
+            assert all(send.succeeded() for send in sends)
+
     def records(self, suffix):
         polls = read_topic(self.connection, f"{self.name}-{suffix}")
         return [record for records in polls for record in records]
@@ -45,12 +57,12 @@ class Pipeline:
         topics = {"input_topic": self.input, "output_topic": self.output}
         return WorkerSettings(group=self.name, **topics, **given)
 
-    def worker(self, detector=None, connection=None, **given):
+    def worker(self, detector=None, connection=None, messages=None, **given):
         return Worker(
             connection or self.connection,
             self.settings(**given),
             detector or DetectorSettings(),
-            make_decoder(FormatSettings()),
+            make_decoder(messages or FormatSettings()),
         )
 
     def catch_up(self, **given):

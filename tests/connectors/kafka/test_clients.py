@@ -10,6 +10,12 @@ from streamcp_connectors.kafka.settings import Connection, WorkerSettings
 from streamcp_connectors.kafka.topics import create_topic
 
 HERE = "127.0.0.1:9092"
+OAUTH = {
+    "security_protocol": "SASL_SSL",
+    "sasl_mechanism": "OAUTHBEARER",
+    "sasl_username": "client",
+    "sasl_password": "hunter2",
+}
 
 
 def options(**given):
@@ -51,6 +57,11 @@ def test_a_harmful_or_wrong_option_is_refused_without_its_value(name, cause):
         ({"sasl_password": "hunter2"}, "--security-protocol"),
         ({"security_protocol": "sasl_ssl", "sasl_password": "hunter2"}, "--sasl-username"),
         ({"ssl_ca_file": "ca.pem"}, "--security-protocol"),
+        ({"sasl_oauth_scope": "kafka"}, "--sasl-mechanism OAUTHBEARER"),
+        (OAUTH, "--sasl-oauth-token-url"),
+        (OAUTH | {"sasl_oauth_token_url": "file:///hunter2"}, "https://HOST"),
+        (OAUTH | {"sasl_oauth_token_url": "http://login.example/token"}, "in clear"),
+        (OAUTH | {"sasl_mechanism": "AWS_MSK_IAM"}, "no user name or password"),
     ],
 )
 def test_half_a_security_setup_is_refused(given, cause):
@@ -65,9 +76,11 @@ def test_half_a_security_setup_is_refused(given, cause):
         ({"output_topic": "in"}, "must all differ"),
         ({"output_topic": "a b"}, "letters, digits"),
         ({"group": "my group"}, "--state-topic"),
+        ({"start_from": "2026-03-01T08:00"}, "with its zone"),
+        ({"start_from": "yesterday"}, "earliest, latest"),
     ],
 )
-def test_impossible_topics_are_refused(given, cause):
+def test_impossible_topics_and_times_are_refused(given, cause):
     with pytest.raises(ValidationError, match=cause):
         WorkerSettings(**{"input_topic": "in", "output_topic": "out", "group": "g"} | given)
 

@@ -34,6 +34,7 @@ def test_a_wide_stream_goes_on_after_its_input_and_its_group_offsets_are_gone(pi
     assert counted(pipeline.catch_up(), "samples_total") == 200
     assert pipeline.events() == undisturbed("wide", batch)
     assert {record.key for record in pipeline.records("out")} == {b"wide"}
+    assert pipeline.records("out")[0].headers == [("streamcp.group", pipeline.name.encode())]
 
 
 def test_a_dead_letter_has_its_bytes_origin_and_reason(pipeline):
@@ -176,7 +177,7 @@ def test_unusable_state_is_refused_until_it_may_be_discarded(pipeline, harm, cau
     with pytest.raises(StateError, match=f"{cause}.*--discard-unusable-state"):
         pipeline.catch_up()
     pipeline.send("a", SENT[:20])
-    pipeline.catch_up(discard_unusable_state=True)
+    assert counted(pipeline.catch_up(discard_unusable_state=True), "state_discards_total") == 1
     pipeline.send("a", SENT[20:])
     pipeline.catch_up()
     assert pipeline.events() == undisturbed("a", BATCH)
@@ -194,6 +195,24 @@ def test_a_setting_that_shapes_the_state_restarts_streams_only_when_asked(pipeli
     pipeline.send("a", SENT[20:])
     pipeline.catch_up(detector=detector)
     assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_a_rolling_update_and_its_rollback_keep_what_the_streams_have_learnt(pipeline):
+    plan = [(0.95, SENT[:40]), (0.8, SENT[40:70]), (0.95, SENT[70:])]
+    retiring = ExitStack()
+    for confidence, sent in plan:
+        with retiring, ExitStack() as stack:
+            detector = DetectorSettings(confidence=confidence)
+            worker, _ = stack.enter_context(pipeline.running(detector=detector))
+            until_counted(worker, "ready", 1)
+            retiring.close()
+            pipeline.send("a", sent)
+            until_counted(worker, "samples_total", 10 * len(sent))
+            retiring = stack.pop_all()
+    retiring.close()
+    found = [(event.index, event.interval.confidence) for event in pipeline.events()]
+    indices = [event.index for event in undisturbed("a", BATCH)]
+    assert found == list(zip(indices, [0.95, 0.8, 0.95], strict=True))
 
 
 def test_a_state_topic_with_retention_is_refused(pipeline):

@@ -1,5 +1,6 @@
-"""SASL_SSL with SCRAM, and the ACLs of docs/operations.md, on a real broker."""
+"""Each way to log in, and the ACLs of docs/operations.md, on a real broker."""
 
+import time
 from contextlib import suppress
 
 import pytest
@@ -15,13 +16,16 @@ from kafka.admin import (
 from kafka.admin import ACLResourcePatternType as PatternType
 
 from benchmarks.faults.process import WorkerProcess, wait_until
-from streamcp_connectors.kafka.clients import BrokerError
+from streamcp import SettingsError
+from streamcp_connectors.kafka.clients import BrokerError, explained, open_admin
 from streamcp_connectors.kafka.settings import Connection
 from streamcp_connectors.kafka.topics import prepare_topics
+from tests.connectors.kafka.logins import iam_front, token_endpoint
 from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
-from tests.connectors.kafka.pipeline import Pipeline, until_counted
+from tests.connectors.kafka.pipeline import Pipeline, counted, until_counted
 
 PASSWORD = "correct-horse-battery"
+MODULES = "org.apache.kafka.common.security"
 BATCH = steps(700)
 LEAST_ACLS = [
     ("TOPIC", "-in", "READ"),
@@ -38,7 +42,17 @@ LEAST_ACLS = [
 def broker(new_broker):
     properties = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS;User:leaver",
+        "super.users": "User:ANONYMOUS;User:leaver;User:guest;User:CN=localhost",
+        "sasl.enabled.mechanisms": "SCRAM-SHA-512,PLAIN,OAUTHBEARER",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+            f'{MODULES}.plain.PlainLoginModule required user_guest="{PASSWORD}";'
+        ),
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": (
+            f"{MODULES}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker";'
+        ),
+        "listener.name.sasl_ssl.plain.connections.max.reauth.ms": 1500,
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 60_000,
     }
     with new_broker(
         properties=properties, scram_users={"worker": PASSWORD, "leaver": PASSWORD}
@@ -142,3 +156,88 @@ def test_a_topic_that_may_not_be_created_is_named(broker):
     pipeline = permitted(broker, LEAST_ACLS, with_topics=False)
     with pytest.raises(BrokerError, match=f"{pipeline.output} is missing"):
         pipeline.catch_up(connection=Connection(**secure(broker, sasl_password=PASSWORD)))
+
+
+def work_through(broker, connection, pause):
+    """The second half of the input comes after `pause` has returned."""
+    pipeline, sent = Pipeline(broker.bootstrap_servers), messages(BATCH, 10)
+    pipeline.send("a", sent[:35])
+    with pipeline.running(connection=connection) as (worker, _):
+        until_counted(worker, "samples_total", 350)
+        pause()
+        pipeline.send("a", sent[35:])
+        until_counted(worker, "samples_total", 700)
+        assert counted(worker, "restore_seconds_count") == 1
+    assert pipeline.events() == undisturbed("a", BATCH)
+
+
+def test_mutual_tls_serves_only_with_a_certificate(broker):
+    tls = {"bootstrap_servers": broker.mutual_tls_servers, "security_protocol": "SSL"}
+    tls["ssl_ca_file"] = broker.ca_file
+    certificate = {"ssl_cert_file": broker.ca_file, "ssl_key_file": broker.key_file}
+    work_through(broker, Connection(**tls, **certificate), lambda: None)
+    nameless = Connection(**tls, client_option={"bootstrap_timeout_ms": 1000})
+    with pytest.raises(BrokerError, match="cannot reach Kafka"):
+        Pipeline(broker.bootstrap_servers).catch_up(connection=nameless)
+
+
+def test_plain_serves_beyond_a_session_of_its_login(broker):
+    login = secure(broker, sasl_mechanism="PLAIN", sasl_username="guest", sasl_password=PASSWORD)
+    work_through(broker, Connection(**login), lambda: time.sleep(2))
+
+
+def oauth(broker, url, **changes):
+    login = {"sasl_mechanism": "OAUTHBEARER", "sasl_username": "guest", "sasl_password": "s:e&c"}
+    return Connection(**secure(broker, **login | changes, sasl_oauth_token_url=url))
+
+
+def test_oauth_serves_beyond_the_life_of_its_tokens_and_an_outage_of_their_endpoint(broker):
+    with token_endpoint(broker, "guest", "s:e&c", seconds=3) as endpoint:
+        endpoint.failures = 2
+        extras = {"sasl_oauth_scope": "kafka rw", "sasl_oauth_extension": {"logicalCluster": "a"}}
+
+        def outlive():
+            assert len(endpoint.granted) < 5, "the clients share a token"
+            count = len(endpoint.granted)
+            wait_until(lambda: len(endpoint.granted) >= count + 2, "new tokens")
+
+        work_through(broker, oauth(broker, endpoint.url, **extras), outlive)
+    assert endpoint.granted[0] == {"grant_type": ["client_credentials"], "scope": ["kafka rw"]}
+
+
+@pytest.mark.parametrize(
+    ("path", "secret", "seconds", "cause"),
+    [
+        ("", "wrong-horse", 60, "answered 401 'invalid_client'"),
+        ("/moved", "s:e&c", 60, "answered 302"),
+        ("/page", "s:e&c", 60, "holds no access_token"),
+        ("", "s:e&c", -600, "invalid_token"),
+    ],
+)
+def test_a_refused_client_or_token_is_named(broker, path, secret, seconds, cause):
+    with token_endpoint(broker, "guest", "s:e&c", seconds) as endpoint:
+        connection = oauth(broker, endpoint.url + path, sasl_password=secret)
+        with pytest.raises(BrokerError, match=f"refused the login.*{cause}") as refusal:
+            Pipeline(broker.bootstrap_servers).catch_up(connection=connection)
+    assert secret not in str(refusal.value)
+
+
+def test_iam_signs_its_login_as_botocore_does(broker, monkeypatch):
+    def log_in():
+        with explained(connection), open_admin(connection):
+            pass
+
+    with iam_front(broker, "AKIDEXAMPLE", "made-up-secret", "eu-west-1") as address:
+        login = {"bootstrap_servers": address, "sasl_mechanism": "aws_msk_iam"}
+        connection = Connection(**secure(broker, **login, sasl_username=None))
+        with pytest.raises(SettingsError, match="AWS_DEFAULT_REGION"):
+            log_in()
+        monkeypatch.setenv("AWS_DEFAULT_REGION", "eu-west-1")
+        with pytest.raises(BrokerError, match="no AWS credentials"):
+            log_in()
+        monkeypatch.setenv("AWS_ACCESS_KEY_ID", "AKIDEXAMPLE")
+        monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "another-secret")
+        with pytest.raises(BrokerError, match="refused the login"):
+            log_in()
+        monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up-secret")
+        log_in()

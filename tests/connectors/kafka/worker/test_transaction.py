@@ -60,6 +60,23 @@ def test_offsets_of_a_failed_transaction_stay_out_of_the_next(pipeline, seat):
     assert len(pipeline.records("out")) == 1
 
 
+def test_a_new_partition_is_written_at_once(pipeline, seat):
+    _, member, _ = seat
+    settings, work = pipeline.settings(), Work(Outbox(2), [(b"key", b"state")], MARK)
+    with pipeline.admin() as admin, closing(Transactions(pipeline.connection, settings)) as writer:
+        writer.open(layout := prepare_topics(admin, settings))
+        writer.commit([work._replace(outbox=Outbox(0))], member, layout)
+        with pytest.raises(errors.RetriableError, match="no partition 2"):
+            writer.commit([work], member, layout)
+        writer.open(layout)
+        writer.commit([work._replace(outbox=Outbox(1))], member, layout)
+        admin.create_partitions({pipeline.input: 3})
+        wait_until(lambda: prepare_topics(admin, settings).input_partitions == 3, "the partition")
+        writer.open(layout := prepare_topics(admin, settings))
+        writer.commit([work], member, layout)
+    assert sorted(record.partition for record in pipeline.records("state")) == [0, 1, 2]
+
+
 def test_state_is_dropped_if_another_worker_has_committed_meanwhile(pipeline, seat):
     membership, member, commit = seat
     held = Holdings(pipeline.settings(), None)
