@@ -31,12 +31,12 @@ def command(
     from streamcp_connectors.files.recordings import recordings
 
     reading = Reading(files)
-    sources = recordings(files, file_settings, reading)
+    sources = recordings(files, file_settings, reading, (*settings.counters, *settings.angles))
     results = Results(list(sources), as_json, plot, reading)
     announce_compiling()
     with reading:
         for name, batches in sources.items():
-            _detect(name, batches, settings, results, reading)
+            _detect(name, batches, settings, results, reading, draws=plot is not None)
     results.save_picture()
 
 
@@ -46,23 +46,38 @@ def _detect(
     settings: DetectorSettings,
     results: Results,
     reading: Reading,
+    draws: bool,
 ) -> None:
+    from streamcp.intake.conversions import warn_if_unmatched
     from streamcp.online.detector import Detector
+    from streamcp_connectors.files.recordings import whole_streams
 
     given = settings.model_dump(exclude_unset=True)
     detectors: dict[str, Detector] = {}
+    gained: dict[str, tuple[str, ...] | None] = {}
+    undrawn: list[Batch] = []
     for batch in batches:
         stream = batch.stream or name
         try:
             if stream not in detectors:
                 detectors[stream] = Detector(stream=stream, channels=batch.channels, **given)
+            if batch.sparse and gained.get(stream) != batch.channels:
+                detectors[stream]._gain_channels(batch.channels or ())
+                gained[stream] = batch.channels
             events = detectors[stream].update(batch.values, batch.times)
         except InputError as error:
             raise InputError(f"{stream}: {error}") from None
-        results.add_samples(stream, batch)
+        if draws and batch.origin:  # Messages may yet gain channels, and a picture cannot.
+            undrawn.append(batch)
+        else:
+            results.add_samples(stream, batch)
         results.add_events(events)
+    for stream, whole in whole_streams(iter(undrawn), settings.max_lateness).items():
+        results.add_samples(stream, whole)
     for stream, detector in detectors.items():
         results.add_events(detector.flush())
+        if stream in gained:  # Such a stream was not checked when it began.
+            warn_if_unmatched(settings, gained[stream] or ())
         results.end_stream(stream, detector.samples_seen, detector.warmed_up)
         if counts := [f"{n:,} {kind}" for kind, n in detector.disorder.items() if n]:
             reading.note(stream, f"disorder: {', '.join(counts)}")

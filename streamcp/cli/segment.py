@@ -27,13 +27,13 @@ def command(
     from streamcp_connectors.files.recordings import recordings, whole_streams
 
     reading = Reading(files)
-    sources = recordings(files, file_settings, reading)
+    sources = recordings(files, file_settings, reading, (*settings.counters, *settings.angles))
     results = Results(list(sources), as_json, plot, reading)
     given = method.model_dump(exclude_unset=True) | settings.model_dump(exclude_unset=True)
     announce_compiling()
     with reading:
         for name, batches in sources.items():
-            streams = whole_streams(batches)
+            streams = whole_streams(batches, settings.max_lateness)
             for stream, whole in streams.items():
                 try:
                     events = segment(

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache, wraps
 from typing import Literal, TypeVar
@@ -16,16 +16,23 @@ _TIME = """timestamp time datetime ts t epoch epoc unixtime unixtimestamp timeun
     receivedat secondselapsed elapsedseconds elapsedtime timeelapsed elapsed relativetime uptime
     seconds sec secs millis milliseconds micros zeit zeitstempel uhrzeit datum temps heure tiempo
     fecha hora tempo tijd czas время 时间 時間 時刻""".split()  # noqa: SIM905
+# These, and names that end in one of `_TIME_ENDINGS`, are the time only if they hold a date.
+_TIME_IF_DATED = {"lastupdated", "lastreported", "lastchanged", "lastseen", "dt", "origin"}
+_TIME_ENDINGS = {"at", "ts", "time", "utc", "epoch", "unix"}
+_FIXED_DATES = """boot start started end installed install expires expiry build manufactured next
+    sunrise sunset calibrated calibration registered activated reset first""".split()  # noqa: SIM905
+_ARRIVALS = {"received", "created", "enqueued", "published", "server", "ingest", "ingested", "sent"}
 _TIME_OR_READING = {"t", "temps", "tempo", "elapsed", "seconds", "sec", "secs", "millis", "micros"}
 _STREAM = """stream streamid device deviceid devicename deveui machine machineid sensorid
-    assetid nodeid""".split()  # noqa: SIM905
+    assetid nodeid entityid""".split()  # noqa: SIM905
 _PERHAPS_STREAM = """sensor sensorname id key host hostname node phone phoneid source name serial
-    mac station stationid entityid clientid asset user userid subject subjectid field metric
-    variable channel tag topic""".split()  # noqa: SIM905
-_BOOKKEEPING = """index row rownumber seqno sequence sequencenumber sample sampleno sampleindex
-    samplenumber packetcounter fcnt messageid msgid sessionid label labels class target activity
-    activityid anomaly changepoint subject subjectid user userid version firmware
-    unnamed0""".split()  # noqa: SIM905
+    mac station stationid devid thingname imei clientid asset user userid subject subjectid
+    field metric variable channel tag topic""".split()  # noqa: SIM905
+_IDENTIFIERS = """row rownumber seqno sequence sequencenumber sampleno sampleindex samplenumber
+    packetcounter fcnt messageid msgid sessionid activityid subject subjectid userid version
+    firmware unnamed0 deveui imei imsi iccid serialnumber""".split()  # noqa: SIM905
+_LABELS = """label labels class target activity anomaly changepoint user index
+    sample""".split()  # noqa: SIM905
 _UNITS: dict[TimeUnit, set[str]] = {
     "s": {"s", "sec", "secs", "second", "seconds"},
     "ms": {"ms", "msec", "millis", "millisecond", "milliseconds"},
@@ -102,6 +109,22 @@ def time_rank(name: str) -> int | None:
     return len(_TIME) if "timestamp" in word else None
 
 
+@_remembered
+def is_time_if_dated(name: str) -> bool:
+    """
+    >>> [is_time_if_dated(name) for name in ("observed_at", "boot_time", "last_seen")]
+    [True, False, True]
+    """
+    words = words_of(_last_part(name))
+    is_timely = plain(name) in _TIME_IF_DATED or not _TIME_ENDINGS.isdisjoint(words[-1:])
+    return is_timely and not any(word in _FIXED_DATES for word in words)
+
+
+def is_arrival_time(name: str) -> bool:
+    """Whether a time says when a reading was passed on, not when it was taken."""
+    return not _ARRIVALS.isdisjoint(words_of(name))
+
+
 def may_be_reading(name: str) -> bool:
     """Whether a name for the time is also one for a temperature or a duration."""
     return plain(name) in _TIME_OR_READING
@@ -123,6 +146,24 @@ def may_name_streams(name: str) -> bool:
     return plain(name) in _PERHAPS_STREAM
 
 
-def is_bookkeeping(name: str) -> bool:
-    """Whether numbers under this name are row numbers, identifiers or labels, not readings."""
-    return plain(name) in _BOOKKEEPING or words_of(name)[-1:] in (["id"], ["idx"], ["seq"])
+@_remembered
+def is_identifier(name: str) -> bool:
+    """Whether whole numbers under this name number or identify something, and measure nothing."""
+    ending = words_of(name)[-1:]
+    return (
+        plain(name) in _IDENTIFIERS or ending in (["id"], ["idx"], ["seq"]) or bool(_device(name))
+    )
+
+
+def may_be_label(name: str) -> bool:
+    """Whether a name stands for a label in some files and for a reading in others."""
+    return plain(name) in _LABELS
+
+
+def is_remark(name: str) -> bool:
+    return plain(name).removesuffix("s") in ("comment", "remark", "note", "annotation", "marker")
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(name[:100] for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

@@ -1,23 +1,26 @@
 """Which columns are channels, and why the others are not."""
 
-import numpy as np
+from collections.abc import Sequence
 
 from streamcp.errors import InputError
-from streamcp.intake.names import is_bookkeeping, matches, stream_name_among
-from streamcp_connectors.files.clocks import has_time_name, ticks
+from streamcp.intake import roles
+from streamcp.intake.names import is_remark, matches
+from streamcp_connectors.files.clocks import has_time_name
 from streamcp_connectors.files.columns import Column, find
 from streamcp_connectors.files.date_parts import is_date_part
 from streamcp_connectors.files.table import Note
+from streamcp_connectors.formats.channels import AS_TOLD
 from streamcp_connectors.formats.settings import ChannelSettings
-
-_ROWS_THAT_SHOW_A_CLIMB = 30
 
 
 def find_channels(
-    columns: list[Column], settings: ChannelSettings, note: Note
-) -> tuple[list[Column], list[str]]:
-    """The channels, and the names of the other columns with the reason for each."""
-    reasons = {column: _why_no_channel(column) for column in columns}
+    columns: list[Column], settings: ChannelSettings, watched: Sequence[str], note: Note
+) -> tuple[list[Column], dict[str, str]]:
+    """The channels, and the names of the other columns with the reason for each.
+
+    `watched` are patterns of channels that are wanted whatever their numbers look like.
+    """
+    reasons = {column: why_no_channel(column, watched) for column in columns}
     channels = [column for column in columns if reasons[column] is None]
     if settings.channels:
         channels = _matching(settings.channels, columns, channels, "--channels")
@@ -27,11 +30,11 @@ def find_channels(
             kept.difference_update(_matching((pattern,), columns, columns, "--exclude"))
         except InputError as error:  # one list may serve files that have different columns
             note(str(error))
-    return [column for column in channels if column in kept], [
-        f"{column.name} ({reasons[column] or 'as told'})"
+    return [column for column in channels if column in kept], {
+        column.name: reasons[column] or AS_TOLD
         for column in columns
         if column not in kept and (column.named or column.kind != "empty")
-    ]
+    }
 
 
 def _matching(
@@ -44,23 +47,15 @@ def _matching(
     return list(dict.fromkeys(found))
 
 
-def _why_no_channel(column: Column) -> str | None:
+def why_no_channel(column: Column, watched: Sequence[str]) -> str | None:
     if column.kind in ("text", "dates"):
         return column.kind
-    if column.kind == "empty" and not column.named:
+    if column.kind == "empty" and (not column.named or is_remark(column.name)):
         return "empty"
+    if any(matches(column.name, pattern) for pattern in watched):
+        return None
     if has_time_name(column) or is_date_part(column):
         return "a time"
-    if column.counts_rows() or (column.name == "column 0" and column.is_whole()):  # an index
-        return "row numbers"
-    if (is_bookkeeping(column.name) or stream_name_among([column.name])) and column.is_whole():
-        return "a label"
-    return "only climbs" if _climbs(column) else None
-
-
-def _climbs(column: Column) -> bool:
-    """A second clock or a counter, in which the detector would find one change after another."""
-    steps = column.steps()
-    if len(steps) < _ROWS_THAT_SHOW_A_CLIMB:
-        return False
-    return ticks(column) or (bool(np.all(steps > 0)) and column.is_whole())
+    if column.name == "column 0" and column.is_whole():  # the index that pandas or R writes
+        return roles.ROW_NUMBERS
+    return roles.why_no_channel(column.name, column.numbers)

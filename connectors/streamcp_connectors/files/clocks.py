@@ -7,19 +7,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
-from streamcp.intake.names import may_be_reading, named_unit, time_rank, words_of
+from streamcp.intake.names import is_time_if_dated, may_be_reading, named_unit, time_rank, words_of
+from streamcp.intake.roles import (
+    PLAUSIBLE_EPOCH,
+    TICKS_A_SECOND,
+    TimeKind,
+    choose_time,
+    counts_rows,
+    epoch_unit,
+    is_epoch,
+    ticks,
+    wanders,
+)
 from streamcp_connectors.files import dates
 from streamcp_connectors.files.columns import Column, find
+from streamcp_connectors.files.date_orders import shown_order
 from streamcp_connectors.files.date_parts import calendar_parts, fraction_of, read_parts
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import Cells
+from streamcp_connectors.files.zones import Zone, zone_for
 from streamcp_connectors.formats.settings import NO_FIELD
-from streamcp_connectors.formats.times import TICKS_A_SECOND, epoch_unit
+from streamcp_connectors.formats.times import has_zone
 
-_PLAUSIBLE_EPOCH = (8e8, 4.2e9)  # 1995 to 2103
 _EXCEL_EPOCH, _EXCEL_2103, _DAY = 25_569, 74_000, 86_400
-_FEWEST_STEPS = 8
-_RANK_OF_DATES = time_rank("date") or 0
 
 
 class Clock(NamedTuple):
@@ -32,6 +42,26 @@ class Clock(NamedTuple):
 
 
 def find_clock(columns: list[Column], settings: FileSettings) -> Clock | None:
+    """Dates without a zone of their own are in that of the flag, or else of their heading."""
+    clock = _clock_as_written(columns, settings)
+    if clock is None or clock.meaning not in ("dates", "spreadsheet days"):
+        return clock
+    if isinstance(clock.columns[0].sample, np.ndarray) and clock.columns[0].kind == "dates":
+        if settings.time_zone:
+            raise InputError("--time-zone is for dates written as text, and this file's are typed")
+        return clock
+    if has_zone(clock.columns[-1].example):
+        return clock
+    zone = zone_for([column.name for column in clock.columns], settings.time_zone)
+    if zone is None:
+        return clock
+    to_utc, read = Zone(zone), clock.read
+    return clock._replace(
+        meaning=f"{clock.meaning} in {zone}", read=lambda cells: to_utc(read(cells))
+    )
+
+
+def _clock_as_written(columns: list[Column], settings: FileSettings) -> Clock | None:
     if settings.time_column == NO_FIELD:
         return None
     if settings.time_column is not None:
@@ -65,34 +95,45 @@ def has_time_name(column: Column) -> bool:
     return not (may_be_reading(column.name) and wanders(column.numbers) and not _is_epoch(column))
 
 
-def wanders(numbers: NDArray[np.float64]) -> bool:
-    """Whether numbers go up and down, both from row to row and over many. Disorder does not."""
-    lag = max(len(numbers) // 10, 1)
-    falls, rises = np.sum(numbers[1:] < numbers[:-1]), np.sum(numbers[1:] > numbers[:-1])
-    often = min(falls, rises) > max(0.25 * (falls + rises), 2)
-    return bool(often and np.mean(numbers[lag:] > numbers[:-lag]) < 0.9)
-
-
 def _named_or_dated(columns: list[Column]) -> Column | None:
-    named = [one for one in columns if has_time_name(one)]
-    dated = [one for one in columns if one.kind == "dates"]
+    found = {one.name: one for one in columns if has_time_name(one) or one.kind == "dates"}
+    is_local = any(_time_kind(one) == "local" for one in found.values())
+    for one in columns:
+        if (
+            (is_local or is_time_if_dated(one.name))
+            and is_epoch(one.middle())
+            and ticks(one.numbers)
+        ):
+            found[one.name] = one
+    constant = [name for name, one in found.items() if one.sample[0] == one.sample[-1]]
+    best = choose_time({name: _time_kind(one) for name, one in found.items()}, constant)
+    return None if best is None else found[best]
 
-    def demerit(one: Column) -> tuple[bool, float, bool]:
-        rank = time_rank(one.name)
-        constant = bool(one.sample[0] == one.sample[-1])
-        return one.kind == "text", _RANK_OF_DATES + 0.5 if rank is None else rank, constant
 
-    return min(named + dated, key=demerit, default=None)
+def _time_kind(column: Column) -> TimeKind:
+    if column.kind != "dates":
+        return (
+            "text"
+            if column.kind == "text"
+            else "instant"
+            if is_epoch(column.middle())
+            else "number"
+        )
+    if isinstance(column.sample, np.ndarray):
+        return "number" if column.sample.dtype.kind == "m" else "instant"
+    is_zoned = has_zone(column.example) or has_zone(column.name.strip("()[] "))
+    return "instant" if is_zoned and dates.has_date(column.example) else "local"
 
 
 def _ticking(columns: list[Column]) -> Column | None:
     """A column that climbs as a clock does, and whose name, size or place says that it is one."""
     readings = [one for one in columns if one.kind == "numbers"]
     hinted = [one for one in readings if {"time", "date", "clock"} & set(words_of(one.name))]
-    readings = [one for one in readings if not one.counts_rows()]
+    readings = [one for one in readings if not counts_rows(one.numbers)]
     first = [one for one in readings[:1] if not one.is_whole() or _may_count_time(one)]
     candidates = [*hinted, *filter(_is_epoch, readings), *first]
-    return next(filter(ticks, candidates), None) if len({*hinted, *readings}) > 1 else None
+    ticking = (one for one in candidates if ticks(one.numbers))
+    return next(ticking, None) if len({*hinted, *readings}) > 1 else None
 
 
 def _may_count_time(column: Column) -> bool:
@@ -101,20 +142,7 @@ def _may_count_time(column: Column) -> bool:
 
 
 def _is_epoch(column: Column) -> bool:
-    return abs(column.middle()) > _PLAUSIBLE_EPOCH[0]
-
-
-def ticks(column: Column) -> bool:
-    """Whether the numbers climb as a clock does: evenly, or in whole seconds since the epoch."""
-    steps = column.steps()
-    if len(steps) < _FEWEST_STEPS:
-        return False
-    if _is_epoch(column):
-        return bool(np.count_nonzero(steps > 0) > 3 + 20 * np.count_nonzero(steps < 0))
-    if np.mean(steps > 0) <= 0.95:
-        return False
-    usual = np.median(steps)
-    return bool(np.mean(np.abs(steps - usual) < usual / 2) > 0.7)
+    return abs(column.middle()) > PLAUSIBLE_EPOCH[0]
 
 
 def _holds_dates(column: Column, settings: FileSettings) -> bool:
@@ -129,10 +157,9 @@ def _unit(column: Column) -> str | None:
     if unit := named_unit(column.name):
         return unit
     middle, steps = column.middle(), column.steps()
-    unit = epoch_unit(middle)
-    if _PLAUSIBLE_EPOCH[0] < middle / TICKS_A_SECOND[unit] < _PLAUSIBLE_EPOCH[1]:
-        return unit
-    if abs(middle) > _PLAUSIBLE_EPOCH[1]:
+    if is_epoch(middle):
+        return epoch_unit(middle)
+    if abs(middle) > PLAUSIBLE_EPOCH[1]:
         raise InputError(
             f"the time {column.example[:80]} in {column.name!r} is no date of our day in any unit; "
             "pass --time-unit s, ms, us or ns"
@@ -181,7 +208,7 @@ def _date_clock(column: Column, columns: list[Column], settings: FileSettings) -
         return [" ".join(map(str, row)).strip() for row in zip(*cells, strict=True)]
 
     sample = joined([part.sample for part in parts])
-    shown = None if isinstance(sample, np.ndarray) else dates.shown_order(sample)
+    shown = None if isinstance(sample, np.ndarray) else shown_order(sample)
     read = dates.DateColumn(settings.date_order or shown)
     meaning = "dates" if dates.has_date(parts[0].example) else "h:min:s"
     return Clock(parts, meaning, lambda cells: read(joined([cells[one.place] for one in parts])))

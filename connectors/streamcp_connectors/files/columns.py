@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
+from streamcp.intake import roles
+from streamcp.intake.names import listed
 from streamcp_connectors.files.dates import is_date
 from streamcp_connectors.files.numbers import (
     NumberColumn,
@@ -59,24 +61,13 @@ class Column:
         return np.empty(0)
 
     def middle(self) -> float:
-        """Without zeros, which a device writes until its clock is set."""
-        numbers = np.sort(self.numbers[self.numbers != 0])
-        return float(numbers[len(numbers) // 2]) if len(numbers) else 0.0
+        return roles.middle(self.numbers)
 
     def steps(self) -> NDArray[np.float64]:
         return np.diff(self.numbers)
 
     def is_whole(self) -> bool:
-        return self.kind == "numbers" and bool(np.all(self.numbers == np.round(self.numbers)))
-
-    def counts_rows(self) -> bool:
-        steps = self.steps()
-        return (
-            len(steps) >= 4
-            and bool(np.all(steps == 1))
-            and 0 <= self.numbers[0] < 1e8
-            and self.is_whole()
-        )
+        return self.kind == "numbers" and roles.is_whole(self.numbers)
 
 
 def describe_columns(
@@ -116,8 +107,15 @@ def _kind(cells: Cells) -> Kind:
     if not (judged := judged or [cell for cell in cells if not is_missing(cell)]):
         return "empty"
     if 2 * sum(map(is_number, judged)) >= len(judged):
-        return "numbers"
+        return "text" if _are_codes(judged) else "numbers"
     return "dates" if 2 * sum(map(is_date, judged)) >= len(judged) else "text"
+
+
+def _are_codes(cells: list[str]) -> bool:
+    """Hexadecimal of one length, of which many are all digits or look like 7e3."""
+    codes = [cell for cell in cells if roles.is_code(cell)]
+    is_even = len(set(map(len, cells))) == 1 and all(map(str.isalnum, cells))
+    return is_even and not all(map(is_number, codes))
 
 
 def find(columns: list[Column], wanted: str, flag: str) -> Column:
@@ -131,8 +129,3 @@ def find(columns: list[Column], wanted: str, flag: str) -> Column:
     close = get_close_matches(wanted, names, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"there are {listed(names)}"
     raise InputError(f"{flag}: there is no column {wanted!r}; {hint}")
-
-
-def listed(names: list[str], most: int = 12) -> str:
-    shown = ", ".join(name[:60] for name in names[:most])
-    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

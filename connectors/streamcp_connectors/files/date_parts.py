@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.intake.names import named_unit, plain, words_of
+from streamcp.intake.roles import TICKS_A_SECOND
 from streamcp_connectors.files.columns import Column
 from streamcp_connectors.files.table import CellError, Cells
-from streamcp_connectors.formats.times import TICKS_A_SECOND
 
 _DATE = ("year", "month", "day")
 _OTHERS = ("hour", "minute", "second", "week", "weekday", "dayofweek", "dayofyear")

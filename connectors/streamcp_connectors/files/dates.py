@@ -2,7 +2,7 @@
 
 import re
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any
@@ -22,9 +22,7 @@ _CLOCK = re.compile(
     \s*(?:z\b|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?""",
     re.IGNORECASE | re.VERBOSE,
 )
-_NUMERIC_DATE = re.compile(
-    r"(\d{4}|\d\d?)([-/.年]) ?(\d\d?)(?:\2|月) ?(\d{4}|\d\d?)[日.]?(?![\d.])"
-)
+NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-/.年]) ?(\d\d?)(?:\2|月) ?(\d{4}|\d\d?)[日.]?(?![\d.])")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.I)
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:[T_ -]?(\d{6}(?:\.\d+)?Z?))?")
 _DOTTED_CLOCK = r"([0-2]?\d)[.-]([0-5]\d)[.-]([0-5]\d)"
@@ -52,7 +50,7 @@ def is_date(cell: str) -> bool:
         return not text.replace(".", "").isdigit()
     clock, date = _split(text)
     date = re.sub(r" +[A-Z]{3,4}$", "", date)  # a zone's name
-    if not date or _NUMERIC_DATE.fullmatch(date):
+    if not date or NUMERIC_DATE.fullmatch(date):
         return bool(clock or date)
     worded = re.fullmatch(r"[\w ,./-]+", date) and len(re.findall(r"\d+", date)) == 2
     return bool(worded and _MONTH_NAME.search(date))
@@ -83,17 +81,6 @@ def may_be_clock(cell: str) -> bool:
     return not has_date(cell) or bool(re.fullmatch(_DOTTED_CLOCK, tidy(cell)))
 
 
-def shown_order(cells: Sequence[str]) -> str | None:
-    """The order of day, month and year, if the cells or a firm custom settle it."""
-    dates = [found for cell in cells if (found := _NUMERIC_DATE.search(tidy(cell)))]
-    if any(int(found[3]) > 12 for found in dates):
-        return "mdy"
-    for found in dates:
-        if found[2] == "." or (int(found[1]) > 12 and len(found[4]) == 4):
-            return "dmy"
-    return None
-
-
 class DateColumn:
     """Reads dates as seconds since the epoch, and bare times of day as seconds since midnight."""
 
@@ -110,7 +97,7 @@ class DateColumn:
             try:
                 seconds[row] = self._read(tidy(cell))
             except (ValueError, OverflowError) as error:
-                cause = str(error)[:100]
+                cause = str(error)[:120]
                 raise CellError(
                     row, f"cannot read the time {reprlib.repr(cell)}: {cause}"
                 ) from None
@@ -137,7 +124,7 @@ class DateColumn:
             raise ValueError("some rows have a date and others have none")
         elapsed = _since_midnight(clock) if clock else timedelta()
         if date:
-            return (_midnight(date, self._order) + elapsed).timestamp()
+            return (midnight(date, self._order) + elapsed).timestamp()
         # A spreadsheet shows 34:33.5, which starts again every hour.
         turn = _HOUR if clock and clock["part"] and not clock["second"] else _DAY
         step, self._last_clock = elapsed.total_seconds() - self._last_clock, elapsed.total_seconds()
@@ -171,11 +158,13 @@ def _since_midnight(clock: re.Match[str]) -> timedelta:
 
 
 @lru_cache(maxsize=64)
-def _midnight(date: str, order: str | None) -> datetime:
-    if numeric := _NUMERIC_DATE.fullmatch(date):
+def midnight(date: str, order: str | None) -> datetime:
+    if numeric := NUMERIC_DATE.fullmatch(date):
         order = "ymd" if len(numeric[1]) == 4 else order
         if order is None:
-            raise ValueError("the order of day and month is unclear; pass --date-order dmy or mdy")
+            raise ValueError(
+                "the order of day, month and year is unclear; pass --date-order dmy, mdy or ymd"
+            )
         parts = dict(zip(order, map(int, numeric.group(1, 3, 4)), strict=True))
         year = parts["y"] + (0 if parts["y"] > 99 else 1900 if parts["y"] > 69 else 2000)
         if not (1 <= parts["m"] <= 12 and parts["d"] <= 31):

@@ -10,10 +10,18 @@ from streamcp.errors import InputError
 from streamcp_connectors.files.header import Shape, find_shape
 from streamcp_connectors.files.separators import Row, filled, find_separator, is_value, split_rows
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.files.table import MOST_COLUMNS, Note, Table, chunked
+from streamcp_connectors.files.table import (
+    MOST_COLUMNS,
+    MOST_IDLE_LINES,
+    Note,
+    Table,
+    chunked,
+    too_idle,
+)
 
 _LINES_SNIFFED, _CHARACTERS_SNIFFED, _FEWEST_LINES = 200, 500_000, 5
 _LONGEST_FOOTER = 20
+_SEPARATORS = "\t;|, "
 _TOTALS = frozenset(
     {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
     | {"minimum", "maximum", "std", "stdev", "count", "summe", "gesamt", "mittelwert", "合计"}
@@ -32,6 +40,7 @@ def read_delimited(lines: Iterator[str], settings: FileSettings, note: Note) -> 
     separator = settings.separator
     if head and (hint := re.fullmatch(r'"?sep=([^"\n])"?\s*', head[0])):  # Excel's own
         separator, head[0] = separator or hint[1], "\n"
+    _refuse_too_wide(head, separator or _SEPARATORS)
     try:
         separator = separator or find_separator(head, settings.decimal)
         shape = find_shape(head, separator, settings.header)
@@ -43,13 +52,19 @@ def read_delimited(lines: Iterator[str], settings: FileSettings, note: Note) -> 
                 f"the first {len(head)} lines hold no numbers; see --separator and --skip-rows"
             )
         return Table(None, iter(()))
-    if shape.width > MOST_COLUMNS:
-        raise InputError(f"there are more than {MOST_COLUMNS:,} columns")
     if shape.passed_over:
         note(f"passed over {shape.passed_over} line(s) of titles or units above the data")
     reader = split_rows(chain(head[shape.start :], lines), separator, strict=True)
     rows = _data_rows(reader, shape, settings.skip_rows + shape.start, note)
     return Table(shape.names, chunked(rows, shape.width))
+
+
+def _refuse_too_wide(lines: list[str], separators: str) -> None:
+    """Before any cell is looked at. Spaces count only where nothing else parts the cells."""
+    for line in (line for line in lines if len(line) > MOST_COLUMNS):
+        marks = max((line.count(one) for one in separators if one != " "), default=0)
+        if (marks or len(line.split(maxsplit=MOST_COLUMNS)) - 1) >= MOST_COLUMNS:
+            raise InputError(f"there are more than {MOST_COLUMNS:,} columns")
 
 
 def _data_rows(reader: Any, shape: Shape, offset: int, note: Note) -> Iterator[tuple[int, Row]]:
@@ -59,10 +74,12 @@ def _data_rows(reader: Any, shape: Shape, offset: int, note: Note) -> Iterator[t
     least = max((i + 1 for i, name in enumerate(names or ()) if name.strip()), default=width)
     least = min(least, width - shape.remarks)
     held: list[tuple[int, Row]] = []
-    totals, empty, empty_inside = _TOTALS, 0, 0
+    totals, empty, empty_inside, line = _TOTALS, 0, 0, offset
     for row in _checked(reader, offset):
         if (not row or not row[0].strip()) and not filled(row) and (width > 1 or row != [""]):
             empty += len(row) > 1
+            if offset + reader.line_num - line > MOST_IDLE_LINES:
+                raise too_idle(offset + reader.line_num)
             continue
         if row == names:  # files that were joined end to end
             continue
@@ -102,4 +119,7 @@ def _checked(reader: Any, offset: int) -> Iterator[Row]:
             yield row
             last_good = reader.line_num
     except csv.Error as error:
-        raise InputError(f"line {offset + last_good + 1} has a stray quote ({error})") from None
+        is_long = "field limit" in str(error)
+        cause = f"a cell of more than {csv.field_size_limit():,} characters, or " * is_long
+        line = offset + last_good + 1
+        raise InputError(f"line {line} has {cause}a stray quote ({error})") from None

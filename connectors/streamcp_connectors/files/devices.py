@@ -30,7 +30,8 @@ def take_turns(cells: Cells) -> bool:
     return len(rows) > 1 and spells >= max(3 * len(rows), len(cells) / 10)
 
 
-def find_stream(columns: list[Column], settings: FileSettings) -> Column | None:
+def find_stream(columns: list[Column], settings: FileSettings, is_long: bool) -> Column | None:
+    """In a table of one metric a row, a column that may name devices does so in any order."""
     if settings.stream_column == NO_FIELD:
         return None
     if settings.stream_column:
@@ -39,7 +40,13 @@ def find_stream(columns: list[Column], settings: FileSettings) -> Column | None:
     if name := stream_name_among(free):
         return free[name]
     likely = (one for one in free.values() if may_name_streams(one.name))
-    return next((one for one in likely if take_turns(one.sample)), None)
+    return next(
+        (one for one in likely if take_turns(one.sample) or (is_long and _are_several(one))), None
+    )
+
+
+def _are_several(column: Column) -> bool:
+    return column.kind == "text" and 1 < len(groups(column.sample)) <= len(column.sample) / 3
 
 
 def _labels(columns: Iterable[Column]) -> list[Column]:

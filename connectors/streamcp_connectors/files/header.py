@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from streamcp.errors import InputError
-from streamcp.intake.names import time_rank
+from streamcp.intake.names import is_remark, time_rank
 from streamcp_connectors.files.numbers import is_missing
 from streamcp_connectors.files.separators import (
     ROWS_JUDGED,
@@ -47,6 +47,7 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
     valued = [i for i in range(width) if 2 * sum(is_value(row[i]) for row in body) >= len(body)]
     used = max(i + 1 for row in body for i, cell in enumerate(row) if cell.strip())
     first = next((n for n, row in enumerate(rows) if _is_data(row, valued)), rows.index(body[0]))
+    details, first = _last_header(rows, first, valued)
     # A damaged first row is data all the same, and must be complained of.
     while first and len(rows[first - 1]) == width and _is_damaged_data(rows[first - 1], valued):
         first -= 1
@@ -55,9 +56,11 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
     above = rows[:first]
     if above and len(above[-1]) == width - 1 and _starts_with_row_names(rows[first:]):
         above[-1] = ["", *above[-1]]
-    names = _names_among(above, used)
+    names = _names_among(above[details:], used)
     last = names or (above[-1] if above and not any(map(is_value, above[-1])) else [])
-    remarks = len(last) - width if any(len(row) == len(last) > width for row in rows[first:]) else 0
+    is_used = any(len(row) == len(last) for row in rows[first:])
+    is_for_remarks = all(is_remark(name) for name in last[width:])
+    remarks = max(len(last) - width, 0) if is_used or is_for_remarks else 0
     width += remarks
     if filled(last[width:]) or (names is None and filled(last) > 1):
         raise InputError(
@@ -68,6 +71,23 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
     names = names or _commented_names(lines[: starts[first]], separator, width)
     names = names and (names + [""] * width)[:width]
     return Shape(names, width, starts[first], passed_over, remarks)
+
+
+def _last_header(rows: list[Row], first: int, valued: list[int]) -> tuple[int, int]:
+    """Details such as `Samples 200 200` pass for data, but a row of names still follows them.
+
+    It returns where the last of such details end, and where the data begin.
+    """
+    details, found = 0, (0, first)
+    for place in range(first, len(rows)):
+        words = _words(rows[place], valued)
+        if not words and _is_data(rows[place], valued):
+            return found
+        if len(words) == len(valued) > 0:
+            found = details, place + 1
+        elif any(map(is_value, rows[place])):
+            details = place + 1
+    return 0, first
 
 
 def _words(row: Row, valued: list[int]) -> list[str]:

@@ -1,4 +1,4 @@
-"""A table read by the role of each column: time, stream, channel or none."""
+"""A table read by the role of each column: time, stream, metric, channel or none."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,88 +8,113 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError
-from streamcp.intake.names import may_name_streams
+from streamcp.intake import roles
+from streamcp.intake.names import may_name_streams, numbered, stream_name_among
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.files.channels import find_channels
-from streamcp_connectors.files.clocks import Clock, find_clock, wanders
-from streamcp_connectors.files.columns import Column, describe_columns, listed
+from streamcp_connectors.files.clocks import Clock, find_clock
+from streamcp_connectors.files.columns import Column, describe_columns, find
 from streamcp_connectors.files.devices import find_stream, groups, refuse_mixture
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.files.table import CellError, Chunk, Note, Table
+from streamcp_connectors.files.table import CellError, Chunk, Context, Note, Table
+from streamcp_connectors.formats.settings import NO_FIELD
 
 _Floats = NDArray[np.float64]
 _FEWEST_ROWS = 9
 
 
-def read_table(table: Table, settings: FileSettings, note: Note) -> Iterator[Batch]:
-    if (head := next(table.chunks, None)) is None:
-        return
-    layout = _Layout(table, head, settings, note)
+def read_wide(table: Table, layout: "Layout", head: Chunk, context: Context) -> Iterator[Batch]:
+    """A table with a column for each channel."""
+    left_out = layout.choose_channels(context)
     times = layout.times(head)
-    note(layout.summary(times))
+    names = [column.name for column in layout.channels]
+    stream = layout.stream.name if layout.stream else None
+    context.note(roles.summary(layout.describe_time(times), stream, names, left_out))
     values = layout.values(head)
     layout.check(values, times)
     rest = ((chunk, layout.values(chunk), layout.times(chunk)) for chunk in table.chunks)
     for chunk, rows, seconds in chain([(head, values, times)], rest):
-        layout.watch_devices(chunk, note)
+        layout.watch_devices(chunk, context.note)
         yield from layout.batches(chunk, rows, seconds)
 
 
-class _Layout:
+class Layout:
     """The roles, as the first chunk shows them."""
 
-    def __init__(self, table: Table, head: Chunk, settings: FileSettings, note: Note) -> None:
-        self._place, self._settings = table.place, settings
-        columns = describe_columns(table.names, head.columns, settings.decimal)
-        self._stream = find_stream(columns, settings)
-        columns = [one for one in columns if one is not self._stream]
-        self._clock = find_clock(columns, settings)
-        self._others = [one for one in columns if not self._clock or one not in self._clock.columns]
-        self._channels, self._left_out = find_channels(self._others, settings, note)
-        self._names = tuple(one.name for one in self._channels) if table.names else None
-        self._one_stream_guessed = self._stream is None and settings.stream_column is None
-        idle = set(self._others).difference(self._channels) if self._one_stream_guessed else ()
+    def __init__(self, table: Table, head: Chunk, settings: FileSettings) -> None:
+        self.place, self._settings, self._is_named = table.place, settings, bool(table.names)
+        self.columns = describe_columns(table.names, head.columns, settings.decimal)
+        self.metric, self.value = _find_long(self.columns, settings)
+        columns = [one for one in self.columns if one not in (*self.metric, *self.value)]
+        self.stream = find_stream(columns, settings, bool(self.metric))
+        columns = [one for one in columns if one is not self.stream]
+        self.clock = find_clock(columns, settings)
+        self.others = [one for one in columns if not self.clock or one not in self.clock.columns]
+        self.channels: list[Column] = []
+        self._names: tuple[str, ...] | None = None
+        self._one_stream_guessed = self.stream is None and settings.stream_column is None
+        self._watched: list[Column] = []
+
+    def choose_channels(self, context: Context) -> dict[str, str]:
+        """Return the other columns' names, each with the reason."""
+        self.channels, left_out = find_channels(
+            self.others, self._settings, context.watched, context.note
+        )
+        # Without a header, channels go by their place in the file, in events as in flags.
+        names = tuple(one.name for one in self.channels)
+        self._names = names if self._is_named or names != numbered(len(names)) else None
+        self.look_out_for_devices()
+        return left_out
+
+    def look_out_for_devices(self) -> None:
+        idle = set(self.others).difference(self.channels) if self._one_stream_guessed else ()
         self._watched = [
             one
-            for one in self._others
+            for one in self.others
             if one in idle
             and may_name_streams(one.name)
             and 3 * len(groups(one.sample)) <= len(one.sample)
         ]
 
     def times(self, chunk: Chunk) -> _Floats | None:
-        if self._clock is None:
+        if self.clock is None:
             return None
-        with self._located(chunk, self._clock.columns[0]):
-            return self._clock.read(chunk.columns)
+        with self.located(chunk, self.clock.columns[0]):
+            return self.clock.read(chunk.columns)
 
     def values(self, chunk: Chunk) -> _Floats:
-        if not self._channels:
+        if not self.channels:
             raise InputError("no column is left as a channel; name some with --channels")
-        values = np.empty((len(chunk.lines), len(self._channels)))
-        for place, column in enumerate(self._channels):
-            with self._located(chunk, column):
+        values = np.empty((len(chunk.lines), len(self.channels)))
+        for place, column in enumerate(self.channels):
+            with self.located(chunk, column):
                 values[:, place] = column.read(chunk.columns[column.place])
         return values
 
     @contextmanager
-    def _located(self, chunk: Chunk, column: Column) -> Iterator[None]:
+    def located(self, chunk: Chunk, column: Column) -> Iterator[None]:
         try:
             yield
         except CellError as error:
-            where = f"{self._place} {chunk.lines[error.row]}, column {column.name!r}"
+            where = f"{self.place} {chunk.lines[error.row]}, column {column.name!r}"
             raise InputError(f"{where}: {error}") from None
 
+    def streams(self, chunk: Chunk) -> dict[str, list[int]]:
+        """The rows of each stream, where a column names them."""
+        assert self.stream
+        found = groups(chunk.columns[self.stream.place])
+        if "" in found:
+            raise InputError(
+                f"{self.place} {chunk.lines[found[''][0]]}: {self.stream.name!r} names no stream; "
+                "fill it in, or pass --stream-column none"
+            )
+        return found
+
     def batches(self, chunk: Chunk, values: _Floats, times: _Floats | None) -> Iterator[Batch]:
-        if self._stream is None:
+        if self.stream is None:
             yield Batch(values, times, self._names)
             return
-        for name, rows in groups(chunk.columns[self._stream.place]).items():
-            if not name:
-                raise InputError(
-                    f"{self._place} {chunk.lines[rows[0]]}: {self._stream.name!r} names no stream; "
-                    "fill it in, or pass --stream-column none"
-                )
+        for name, rows in self.streams(chunk).items():
             yield Batch(values[rows], None if times is None else times[rows], self._names, name)
 
     def watch_devices(self, chunk: Chunk, note: Note) -> None:
@@ -100,7 +125,7 @@ class _Layout:
             if rows := next((rows for name, rows in found.items() if name != first), None):
                 self._watched.remove(column)
                 note(
-                    f"{column.name!r} changes at {self._place} {chunk.lines[rows[0]]}; "
+                    f"{column.name!r} changes at {self.place} {chunk.lines[rows[0]]}; "
                     f"if it names devices, pass --stream-column {column.name!r}"
                 )
 
@@ -109,8 +134,11 @@ class _Layout:
         if len(values) < _FEWEST_ROWS:
             return
         if self._one_stream_guessed:
-            refuse_mixture(self._others, self._channels, values, times)
-        if times is None:
+            refuse_mixture(self.others, self.channels, values, times)
+        self.check_order(times)
+
+    def check_order(self, times: _Floats | None) -> None:
+        if times is None or len(times) < _FEWEST_ROWS:
             return
         times = self._of_one_stream(times)
         if np.sum(times[1:] < times[:-1]) > 2 and not np.any(times[1:] > times[:-1]):
@@ -118,27 +146,44 @@ class _Layout:
                 "the rows run from the newest to the oldest; sort them by time, "
                 "or pass --time-column none to take them as they are"
             )
-        if self._settings.time_column is None and wanders(times):
+        if self._settings.time_column is None and roles.wanders(times):
             raise InputError(
                 "the rows are in no order of time; sort them, or see --stream-column and "
                 "--time-column"
             )
 
     def _of_one_stream(self, times: _Floats) -> _Floats:
-        if self._stream:
-            times = times[max(groups(self._stream.sample).values(), key=len)]
+        if self.stream:
+            times = times[max(groups(self.stream.sample).values(), key=len)]
         return times[~np.isnan(times)]
 
-    def summary(self, times: _Floats | None) -> str:
-        parts = ["time: none"]
-        if self._clock and times is not None:
-            parts = [f"time: {_describe(self._clock, self._of_one_stream(times))}"]
-        if self._stream:
-            parts.append(f"stream: {self._stream.name}")
-        parts.append(f"channels: {listed([one.name for one in self._channels]) or 'none'}")
-        if self._left_out:
-            parts.append(f"left out: {listed(self._left_out)}")
-        return "; ".join(parts)
+    def describe_time(self, times: _Floats | None) -> str:
+        if self.clock is None or times is None:
+            return "none"
+        times = self._of_one_stream(times)
+        return _describe(self.clock, np.unique(times) if self.metric else times)
+
+
+def _find_long(columns: list[Column], settings: FileSettings) -> tuple[list[Column], list[Column]]:
+    """The columns that name each row's metric and those that hold it, if the table has any."""
+    metric, value = settings.metric_field, settings.value_field
+    by_name = {one.name: one for one in columns}
+    is_told = metric is not None or value is not None
+    if metric == NO_FIELD or (not is_told and not by_name.keys().isdisjoint(settings.channels)):
+        return [], []
+    metric = metric and find(columns, metric, "--metric-field").name
+    value = value and find(columns, value, "--value-field").name
+    device = settings.stream_column or stream_name_among(by_name)
+    if device not in (None, NO_FIELD):
+        device = find(columns, device, "--stream-column").name
+    texts = [one.name for one in columns if one.kind == "text" or one.name == metric]
+    texts = [name for name in texts if name != device]
+    long = roles.find_long(list(by_name), texts, "named" if device else "none", metric, value)
+    if long is None:
+        if is_told:
+            raise InputError("no column is known to name the metric; pass --metric-field")
+        return [], []
+    return [by_name[name] for name in long.metric], [by_name[name] for name in long.values]
 
 
 def _describe(clock: Clock, times: _Floats) -> str:

@@ -75,8 +75,10 @@ def thousands_point(cells: Sequence[str]) -> str | None:
 class NumberColumn:
     """Reads one column, holding it to one decimal mark and one unit."""
 
-    def __init__(self, mark: str | None, text_is_missing: bool = False) -> None:
-        self._mark, self._text_is_missing = mark, text_is_missing
+    def __init__(
+        self, mark: str | None, text_is_missing: bool = False, any_unit: bool = False
+    ) -> None:
+        self._mark, self._text_is_missing, self._any_unit = mark, text_is_missing, any_unit
         self._unit = ""
 
     def __call__(self, cells: Cells) -> NDArray[np.float64]:
@@ -105,7 +107,7 @@ class NumberColumn:
                 )
             unit = found[2].strip()
             self._unit = self._unit or unit
-            if unit not in ("", self._unit):
+            if unit not in ("", self._unit) and not self._any_unit:
                 raise CellError(row, f"{cell!r} is in another unit than {self._unit!r} above it")
             return float(found[1].translate(_TO_PYTHON[mark]))
         if is_number(cell):

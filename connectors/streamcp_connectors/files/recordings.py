@@ -6,18 +6,21 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Protocol
 
-import numpy as np
-
 from streamcp.errors import InputError, SettingsError
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.files.arrays import NPY_MAGIC, PARQUET_MAGIC, read_npy, read_parquet
 from streamcp_connectors.files.delimited import read_delimited
-from streamcp_connectors.files.json_lines import is_json, parse_documents, read_json
-from streamcp_connectors.files.layout import read_table
+from streamcp_connectors.files.json_lines import filled_lines, is_json, parse_documents
+from streamcp_connectors.files.layout import Layout, read_wide
+from streamcp_connectors.files.long import read_long
 from streamcp_connectors.files.merge import merge
+from streamcp_connectors.files.messages import read_json, read_metrics
+from streamcp_connectors.files.parts import joined
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.source import Source, open_source, seekable, text_lines
-from streamcp_connectors.files.table import Note, Table
+from streamcp_connectors.files.streams import concatenated
+from streamcp_connectors.files.table import Context, Table
+from streamcp_connectors.formats.line_protocol import is_line_protocol
 
 
 class Reporter(Protocol):
@@ -29,29 +32,37 @@ class Reporter(Protocol):
 
 
 def recordings(
-    names: Sequence[str], settings: FileSettings, reporter: Reporter
+    names: Sequence[str], settings: FileSettings, reporter: Reporter, watched: Sequence[str] = ()
 ) -> dict[str, Iterator[Batch]]:
     """Batches of arrays for each recording: each file, or all of them when they are merged.
 
     A stream is named after its file as typed, or after its device where the file names
-    devices; among several such files it is `file:device`.
+    devices; among several such files it is `file:device`. `watched` are patterns of channels
+    that are wanted whatever their numbers look like. A stream of messages may gain channels.
     """
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise SettingsError(f"{repeated[0]} is given twice")
-    files = {name: _read_file(name, settings, reporter, len(names) > 1) for name in names}
+    files = {name: _read_file(name, settings, reporter, watched, len(names) > 1) for name in names}
     if settings.merge and len(names) > 1:
-        return {"+".join(names): merge(files, reporter.note)}
+        return {
+            "+".join(names): merge(
+                {name: joined(one) for name, one in files.items()}, reporter.note
+            )
+        }
     return files
 
 
 def _read_file(
-    name: str, settings: FileSettings, reporter: Reporter, among_others: bool
+    name: str,
+    settings: FileSettings,
+    reporter: Reporter,
+    watched: Sequence[str],
+    among_others: bool,
 ) -> Iterator[Batch]:
     try:
         with open_source(name, reporter.advance) as source:
-            for batch in _batches(
-                source, settings, lambda line: reporter.note(name, line), reporter.advance
-            ):
+            context = Context(lambda line: reporter.note(name, line), watched, source.is_finite)
+            for batch in _batches(source, settings, context, reporter.advance):
                 device = f"{name}:{batch.stream}" if among_others else batch.stream
                 yield batch._replace(stream=name if batch.stream is None else device)
     except InputError as error:
@@ -68,8 +79,9 @@ def _read_file(
 
 
 def _batches(
-    source: Source, settings: FileSettings, note: Note, advance: Callable[[float], None]
+    source: Source, settings: FileSettings, context: Context, advance: Callable[[float], None]
 ) -> Iterator[Batch]:
+    note = context.note
     if source.head.startswith((NPY_MAGIC, PARQUET_MAGIC + b"\x15", PARQUET_MAGIC + b"\x00")):
         size = source.plain.stat().st_size if source.plain else 0
 
@@ -79,35 +91,38 @@ def _batches(
         with seekable(source) as file:
             is_npy = source.head.startswith(NPY_MAGIC)
             table = read_npy(file, done, note) if is_npy else read_parquet(file, done)
-            yield from read_table(table, settings, note)
+            yield from _read_table(table, settings, context)
         return
-    lines = islice(text_lines(source, settings.encoding, note), settings.skip_rows, None)
+    lines: Iterator[str] = islice(
+        text_lines(source, settings.encoding, note), settings.skip_rows, None
+    )
     head = []
     for line in lines:
         head.append(line)
         if (line.strip() and not line.startswith(("#", "//"))) or len(head) == 1000:
             break
+    lines, first_line = chain(head, lines), settings.skip_rows + 1
     if head and head[-1].strip() and is_json(head[-1]):
-        found = read_json(
-            parse_documents(chain(head, lines), settings.skip_rows + 1), settings, note
-        )
+        found = read_json(parse_documents(lines, first_line), settings, context)
+    elif head and settings.separator is None and is_line_protocol(head[-1]):
+        found = read_metrics(filled_lines(lines, first_line), settings, context)
     else:
-        found = read_delimited(chain(head, lines), settings, note)
-    yield from read_table(found, settings, note) if isinstance(found, Table) else found
+        found = read_delimited(lines, settings, note)
+    yield from _read_table(found, settings, context) if isinstance(found, Table) else found
 
 
-def whole_streams(batches: Iterator[Batch]) -> dict[str, Batch]:
+def _read_table(table: Table, settings: FileSettings, context: Context) -> Iterator[Batch]:
+    if (head := next(table.chunks, None)) is None:
+        return iter(())
+    layout = Layout(table, head, settings)
+    if layout.metric:
+        return read_long(table, layout, head, settings, context)
+    return read_wide(table, layout, head, context)
+
+
+def whole_streams(batches: Iterator[Batch], max_lateness: float = 0.0) -> dict[str, Batch]:
     """All of a recording in memory, as one batch for each stream."""
     streams: dict[str, list[Batch]] = {}
-    for batch in batches:
+    for batch in joined(batches, max_lateness):
         streams.setdefault(batch.stream or "", []).append(batch)
-    return {name: _joined(streams.pop(name)) for name in list(streams)}
-
-
-def _joined(batches: Sequence[Batch]) -> Batch:
-    times = None
-    if any(batch.times is not None for batch in batches):
-        times = np.concatenate(
-            [np.full(len(b.values), np.nan) if b.times is None else b.times for b in batches]
-        )
-    return batches[0]._replace(values=np.concatenate([b.values for b in batches]), times=times)
+    return {name: concatenated(streams.pop(name)) for name in list(streams)}

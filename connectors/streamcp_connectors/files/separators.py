@@ -12,6 +12,7 @@ from streamcp_connectors.files.numbers import is_missing, is_number
 
 Row = list[str]
 ROWS_JUDGED = 20
+_CHARACTERS_JUDGED = 20_000  # Of a line, which under the wrong separator is a single cell.
 # Where a text has no tab, a tab stands for "one column".
 _TAB, _OTHERS = "\t", ";|, "
 
@@ -59,6 +60,7 @@ def usual_width(rows: list[Row]) -> int:
 
 def find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator under which most of the text reads as numbers and dates."""
+    lines = [line[:_CHARACTERS_JUDGED] for line in lines]
     last = [line for line in lines if line.strip() and line[0] != "#"][-ROWS_JUDGED:]
     scores, widths = {}, {}
     for separator in [_TAB, *(one for one in _OTHERS if any(one in line for line in last))]:

@@ -1,12 +1,31 @@
 """How files are read. This module is light, because `--help` imports it."""
 
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict, Field, field_validator
 
 from streamcp_connectors.formats.settings import ChannelSettings
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def parse_zone(text: str) -> tzinfo:
+    """An offset such as +02:00 or GMT-5, UTC, or a name such as Europe/Berlin."""
+    plain = text.replace(" ", "").replace("\u2212", "-")
+    if plain.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    try:
+        if found := re.fullmatch(r"(?i:utc|gmt)?([+-])(\d\d?):?([0-5]\d)?", plain):
+            offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+            return timezone(offset if found[1] == "+" else -offset)
+        return ZoneInfo(plain)
+    except (LookupError, ValueError, OSError):
+        raise ValueError(
+            "should be an offset such as +02:00 or a name such as Europe/Berlin"
+        ) from None
 
 
 class FileSettings(ChannelSettings):
@@ -24,6 +43,8 @@ class FileSettings(ChannelSettings):
     """The unit of times that are numbers; excel is a spreadsheet's count of days."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in dates such as 01/02/2026."""
+    time_zone: str | None = None
+    """The zone of dates that have none: an offset such as +02:00, or a name like Europe/Berlin."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, for numbers such as 1,234."""
     separator: str | None = None
@@ -39,6 +60,12 @@ class FileSettings(ChannelSettings):
     @classmethod
     def _name_the_mark(cls, given: object) -> object:
         return "point" if given == "." else "comma" if given == "," else given
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, given: str | None) -> str | None:
+        parse_zone(given or "UTC")
+        return given
 
     @field_validator("separator")
     @classmethod

@@ -43,6 +43,8 @@ class Source(NamedTuple):
     stream: IO[bytes]
     plain: Path | None
     """The path, if the file can be read from it in any order."""
+    is_finite: bool
+    """Whether it is a file, and no pipe."""
 
 
 class _Relay(io.RawIOBase):
@@ -78,7 +80,8 @@ def open_source(name: str, advance: Callable[[int], None]) -> Iterator[Source]:
         for magic, what in _UNREADABLE.items():
             if head.startswith(magic):
                 raise InputError(f"this is {what}")
-        yield Source(head, stream, path if path and path.is_file() and not packed else None)
+        is_file = bool(path and path.is_file())
+        yield Source(head, stream, path if is_file and not packed else None, is_file)
 
 
 @contextmanager

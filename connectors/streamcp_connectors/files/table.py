@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from streamcp.errors import InputError
+
 Cells = Sequence[str] | NDArray[Any]
 """One column: text as it stands in the file, or an array where the file has types."""
 Note = Callable[[str], None]
 """Tells the user of a decision that was made for them."""
 
 MOST_COLUMNS = 100_000
+MOST_IDLE_LINES = 1_000_000
+"""Blank lines and comments in a row."""
 _CELLS_A_CHUNK, _ROWS_A_CHUNK, _FEWEST_ROWS = 250_000, 1000, 16
-_LONGEST_WAIT = 1.0
+LONGEST_WAIT = 1.0
 
 
 class Chunk(NamedTuple):
@@ -30,12 +34,28 @@ class Table(NamedTuple):
     place: str = "line"
 
 
+class Context(NamedTuple):
+    """What a reader needs besides the file and its settings."""
+
+    note: Note
+    watched: Sequence[str] = ()
+    """Patterns of channels that are wanted whatever their numbers look like."""
+    is_finite: bool = True
+    """Whether the end of the file can be waited for, as a pipe's cannot."""
+
+
 class CellError(Exception):
     """A cell cannot be read. The catcher knows its file, line and column."""
 
     def __init__(self, row: int, cause: str) -> None:
         super().__init__(cause)
         self.row = row
+
+
+def too_idle(line: int) -> InputError:
+    return InputError(
+        f"more than {MOST_IDLE_LINES:,} lines in a row, up to line {line}, hold no data"
+    )
 
 
 def rows_a_chunk(width: int) -> int:
@@ -55,6 +75,6 @@ def chunked(rows: Iterable[tuple[int, Sequence[str]]], width: int) -> Iterator[C
         held.append(row)
         if len(held) == size or monotonic() > due:
             yield Chunk(list(zip(*held, strict=True)), lines)
-            lines, held, due = [], [], monotonic() + _LONGEST_WAIT
+            lines, held, due = [], [], monotonic() + LONGEST_WAIT
     if held:
         yield Chunk(list(zip(*held, strict=True)), lines)

@@ -10,9 +10,10 @@ from typing_extensions import TypedDict
 
 from streamcp.errors import InputError
 from streamcp.intake.names import TimeUnit
+from streamcp.intake.roles import LARGEST_IN_SECONDS
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.formats.documents import validated
-from streamcp_connectors.formats.times import LARGEST_IN_SECONDS, to_seconds
+from streamcp_connectors.formats.times import to_seconds
 
 _STRICT = ConfigDict(strict=True, use_attribute_docstrings=True)
 _Row = Annotated[list[float | None], Field(min_length=1)]

@@ -1,24 +1,29 @@
 """One decoder for all message formats: it recognises each by its shape, or is told."""
 
 import reprlib
+from collections.abc import Callable
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
 from streamcp.errors import InputError
-from streamcp_connectors.batch import Batch, Decoder
+from streamcp.intake.names import listed, named_unit
+from streamcp_connectors.batch import Batch, Decoder, NoReadings, Origin
 from streamcp_connectors.formats.binary import MAGIC, read_binary
 from streamcp_connectors.formats.channels import select
 from streamcp_connectors.formats.contract import read_common_sample, read_contract
 from streamcp_connectors.formats.documents import parse_json
-from streamcp_connectors.formats.flat import read_flat, roles_of, stream_name
-from streamcp_connectors.formats.readings import flatten
+from streamcp_connectors.formats.envelopes import without_schema
+from streamcp_connectors.formats.flat import read_flat
+from streamcp_connectors.formats.line_protocol import is_line_protocol, read_line_protocol
+from streamcp_connectors.formats.readings import as_number, flatten, numbers_among, stream_name
 from streamcp_connectors.formats.senml import read_senml
 from streamcp_connectors.formats.sensor_logger import read_sensor_logger
 from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
 from streamcp_connectors.formats.telegraf import read_telegraf
+from streamcp_connectors.formats.times import find_time, time_candidates
 
-_CONTRACT_KEYS = ("time", "values", "channels")
+CONTRACT_KEYS = ("time", "values", "channels")
 _SENML_KEYS = {"n", "u", "t", "ut", "v", "vs", "vb", "vd", "s"} | {"bu", "bv", "bs"}
 _TELEGRAF_KEYS = {"name", "fields", "timestamp"}
 _REGISTRY_HEADER = 5  # a zero byte and a schema's id
@@ -32,57 +37,100 @@ class _MessageDecoder:
     def __init__(self, settings: FormatSettings) -> None:
         self._settings, self._unit = settings, settings.message_time_unit
         self._selects = bool(settings.channels or settings.exclude)
-        fields_as_usual = settings.time_field is None and settings.stream_field is None
-        self._expects_contract = settings.format in ("auto", "json") and fields_as_usual
+        told = settings.time_field, settings.stream_field, settings.readings_field
+        self._expects_contract = settings.format in ("auto", "json") and not any(told)
+        self._by_schema: Callable[[bytes], Any] = _without_registry
+        if settings.schema_registry_url:
+            from streamcp_connectors.registry.records import SchemaRecords
+
+            self._by_schema = SchemaRecords(settings).read
 
     def decode(self, message: bytes, received: float | None = None) -> list[Batch]:
-        batches = None
+        settings = self._settings
         # A second bracket shows a batch, which would be parsed twice.
         if self._expects_contract and message[:1] == b"{" and message.count(b"[", 0, 256) < 2:
             batches = read_common_sample(message, self._unit)
-        if batches is None:
-            batches = self._read(message, received)
-        return select(batches, self._settings) if self._selects else batches
-
-    def _read(self, message: bytes, received: float | None) -> list[Batch]:
-        told = self._settings.format
+            if batches is not None:
+                return _as_told(batches, settings) if self._selects else batches
+        told = settings.format
         if told == "binary" or (told == "auto" and message.startswith(MAGIC)):
-            return _timed_as_told(read_binary(message), self._settings)
-        if message.startswith(b"\0") and len(message) > _REGISTRY_HEADER:
-            message = message[_REGISTRY_HEADER:]
-            if not message.startswith((b"{", b"[")):
-                raise InputError("this looks like Avro or Protobuf; convert it to JSON first")
-        return read_document(parse_json(message), self._settings, received)
+            return _as_told(read_binary(message), settings)
+        if message.startswith(b"\0") and len(message) >= _REGISTRY_HEADER:
+            return read_document(self._by_schema(message), settings, received)
+        if told == "influx" or (told == "auto" and message[:1] not in b"{["):
+            text = message.decode("utf-8-sig", "replace")
+            if told == "influx" or is_line_protocol(text):
+                return read_lines(text, settings)
+        return read_document(parse_json(message), settings, received)
 
 
-def read_document(document: Any, settings: FormatSettings, received: float | None) -> list[Batch]:
+def _without_registry(message: bytes) -> Any:
+    """JSON needs no schema."""
+    try:
+        if isinstance(document := parse_json(message[_REGISTRY_HEADER:]), dict | list):
+            return document
+    except InputError:
+        pass
+    raise InputError("this looks like Avro or Protobuf; pass --schema-registry-url")
+
+
+def read_lines(text: str, settings: FormatSettings) -> list[Batch]:
+    return _as_told(read_line_protocol(text, settings), settings)
+
+
+def read_document(
+    document: Any, settings: FormatSettings, received: float | None, in_a_file: bool = False
+) -> list[Batch]:
     """Read parsed JSON in the format that the settings name, or that its shape shows."""
-    return _timed_as_told(_read_format(document, settings, received), settings)
-
-
-def _timed_as_told(batches: list[Batch], settings: FormatSettings) -> list[Batch]:
-    timeless = settings.time_field == NO_FIELD
-    return [batch._replace(times=None) for batch in batches] if timeless else batches
-
-
-def _read_format(document: Any, settings: FormatSettings, received: float | None) -> list[Batch]:
-    match recognise(document) if settings.format == "auto" else settings.format:
+    document = without_schema(document)
+    told = settings.format
+    if told == "auto":
+        is_flat = settings.readings_field not in (None, NO_FIELD) or settings.metric_field
+        told = "flat" if is_flat and settings.metric_field != NO_FIELD else recognise(document)
+    match told:
         case "json":
-            return _read_enveloped(document, settings)
+            several = isinstance(document, list) and all(map(_has_named_values, document))
+            batches = [
+                b
+                for one in (document if several else [document])
+                for b in _read_ours(one, settings)
+            ]
         case "sensor-logger":
-            return read_sensor_logger(document, settings)
+            batches = read_sensor_logger(document, settings)
         case "telegraf":
-            return read_telegraf(document, settings)
+            batches = read_telegraf(document, settings)
         case "senml":
-            return read_senml(document, settings, received)
+            batches = read_senml(document, settings, received)
         case _:
-            return read_flat(document, settings)
+            batches = read_flat(document, settings, in_a_file)
+    return _as_told(batches, settings)
 
 
-def recognise(document: Any) -> str:
+def _as_told(batches: list[Batch], settings: FormatSettings) -> list[Batch]:
+    if settings.time_field == NO_FIELD:
+        batches = [batch._replace(times=None) for batch in batches]
+    if settings.channels or settings.exclude:
+        batches = [select(batch, settings) for batch in batches]
+    if batches and all(batch.channels == () for batch in batches):
+        others = [f"{name} ({why})" for name, why in (batches[0].origin or Origin()).left_out]
+        raise NoReadings(
+            f'the message has no "values" or readings; left out: {listed(others, 4) or "nothing"}; '
+            "see --channels and --readings-field",
+            batches,
+        )
+    return batches
+
+
+def _has_named_values(document: Any) -> bool:
+    return isinstance(document, dict) and isinstance(document.get("values"), dict)
+
+
+def recognise(document: Any) -> Any:
     """The name of the format that parsed JSON is in."""
     if isinstance(document, list) and document and isinstance(first := document[0], dict):
-        if "values" in first:
+        if _has_named_values(first):
+            return "json"
+        if _is_ours(first):
             raise InputError('an array of messages; send a batch as rows under one "values"')
         named = isinstance(first.get("n"), str) and first.keys() <= _SENML_KEYS
         if named or first.keys() & {"bn", "bt", "bver"}:
@@ -91,37 +139,56 @@ def recognise(document: Any) -> str:
     if not isinstance(document, dict):
         raise InputError(f'expected a JSON object with "values", found {reprlib.repr(document)}')
     if "values" in document:
-        return "json"
+        return "json" if _is_ours(document) else "flat"
     if isinstance(document.get("payload"), list) and document.keys() >= {"messageId", "sessionId"}:
         return "sensor-logger"
-    if document.keys() >= _TELEGRAF_KEYS or (
-        len(document) == 1 and isinstance(document.get("metrics"), list)
-    ):
-        return "telegraf"
-    return "flat"
+    if len(document) == 1 and isinstance(metrics := document.get("metrics"), list):
+        is_other = metrics and isinstance(metrics[0], dict) and "fields" not in metrics[0]
+        return "flat" if is_other else "telegraf"
+    return "telegraf" if document.keys() >= _TELEGRAF_KEYS else "flat"
 
 
-def _read_enveloped(document: Any, settings: FormatSettings) -> list[Batch]:
+def _is_ours(document: dict[str, Any]) -> bool:
+    """Others list their named metrics under "values" too."""
+    values = document.get("values")
+    is_objects = isinstance(values, list) and bool(values) and isinstance(values[0], dict)
+    return "values" in document and not is_objects
+
+
+def _read_ours(document: Any, settings: FormatSettings) -> list[Batch]:
     """Our own JSON, perhaps with other fields around it, which may hold the time or the stream."""
+    unit, time, stream = settings.message_time_unit, settings.time_field, settings.stream_field
     if not isinstance(document, dict):
-        return read_contract(document, settings.message_time_unit)
-    others = {key: value for key, value in document.items() if key not in _CONTRACT_KEYS}
-    if not others and settings.time_field is None and settings.stream_field is None:
-        return read_contract(document, settings.message_time_unit)
-    fields = flatten(others) | {key: value for key, value in document.items() if key != "values"}
-    if settings.stream_field is None:  # the record's key names the stream
-        settings = settings.model_copy(update={"stream_field": NO_FIELD})
-    if settings.time_field is None and "time" in fields:
-        settings = settings.model_copy(update={"time_field": "time"})
-    roles = roles_of(tuple(fields), settings)
-    absent = [*(["time"] if roles.time is None else []), *({"channels"} - document.keys())]
+        return read_contract(document, unit)
+    others = {key: value for key, value in document.items() if key not in CONTRACT_KEYS}
+    if not others and time is None and stream is None:
+        return read_contract(document, unit)
+    beside = flatten(others)
+    fields = beside | {key: value for key, value in document.items() if key != "values"}
+    for flag, told in (("--time-field", time), ("--stream-field", stream)):
+        if told not in (None, NO_FIELD, *fields):
+            raise InputError(f"{flag} {told} is not among the fields {reprlib.repr(tuple(fields))}")
+    if time is None:
+        time = (
+            "time"
+            if "time" in fields
+            else find_time(time_candidates(tuple(fields), settings), fields)
+        )
+    time, stream = (None if name == NO_FIELD else name for name in (time, stream))
+    absent = [*(["time"] if time is None else []), *({"channels"} - document.keys())]
     _refuse_misspelt(tuple(others), tuple(absent))
-    timed = document | {"time": fields[roles.time] if roles.time else None}
-    batches = read_contract(timed, roles.unit)
-    if roles.stream is None:
-        return batches
-    stream = stream_name(fields[roles.stream], roles.stream)
-    return [batch._replace(stream=stream) for batch in batches]
+    numeric = (name for name, value in beside.items() if as_number(value) is not None)
+    left_out = [(name, 'beside "values"') for name in numeric if name not in (time, stream)]
+    document = document | {"time": fields[time] if time else None}
+    if "ts" in others and _has_named_values(document):  # ThingsBoard's, which may hold any type.
+        document["values"], texts = numbers_among(flatten(document["values"]), settings)
+        left_out += texts
+    name = stream_name(fields[stream], stream) if stream else None
+    origin = Origin(time, stream, None, tuple(left_out))
+    if "ts" in others and document.get("values") == {}:
+        return [Batch([[]], None, (), name, origin=origin)]
+    unit = (named_unit(time) or unit) if time and unit == "auto" else unit
+    return [one._replace(stream=name, origin=origin) for one in read_contract(document, unit)]
 
 
 @lru_cache(maxsize=32)

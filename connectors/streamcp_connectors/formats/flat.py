@@ -2,135 +2,227 @@
 
 import reprlib
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from streamcp.errors import InputError
-from streamcp.intake import names
-from streamcp.intake.names import TimeUnit
-from streamcp_connectors.batch import Batch
-from streamcp_connectors.formats.readings import Reading, check_size, flatten, gather, numbers_among
+from streamcp.intake import names, roles
+from streamcp_connectors.batch import Batch, Origin
+from streamcp_connectors.formats.readings import (
+    Reading,
+    as_number,
+    gather,
+    numbers_among,
+    stream_name,
+)
+from streamcp_connectors.formats.samples import Sample, samples_in
 from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
-from streamcp_connectors.formats.times import to_seconds
+from streamcp_connectors.formats.times import Moment, find_time, time_candidates, to_seconds
+
+_Names = tuple[str, ...]
+_LOCAL_NAMES = {"sensorid"}  # Unique only within the device that sends them.
 
 
-class Roles(NamedTuple):
-    time: str | None
-    unit: TimeUnit
-    stream: str | None
-    not_channels: frozenset[str]
+class _Plan(NamedTuple):
+    """All that follows from a sample's names."""
+
+    clocks: _Names
+    outer_clocks: _Names
+    stream: _Names
+    """The fields whose values, joined, name the stream."""
+    long: roles.Long | None
+    not_channels: dict[str, str]
+    """With the reason for each, which is empty where the field has another role."""
+    asked_for: _Names
+    """The fields around it that `--channels` names."""
 
 
-@lru_cache(maxsize=32)
-def roles_of(fields: tuple[str, ...], settings: FormatSettings) -> Roles:
-    """Which field is the time and which the stream: as set, or else by their names."""
-    for field in fields:
-        # Successive samples would pass for the channels of one.
-        path = field.split(".")[-3:]
-        if "1" in path[1:] and any(names.time_rank(part) is not None for part in path[-2:]):
-            raise InputError(f"{field[:80]} is a time in a list; send an object for each time")
-    ranks = {field: rank for field in fields if (rank := names.time_rank(field)) is not None}
-    clocks = sorted(ranks, key=lambda field: (field.count("."), ranks[field], field))
-    if temperature := _temperature_among(fields):
-        if clocks == [temperature] and settings.time_field is None:
+def read_flat(document: Any, settings: FormatSettings, in_a_file: bool) -> list[Batch]:
+    """Read one object, or an array of them. On a topic, bare numbers may be anything."""
+    samples = samples_in(document, settings)
+    readings = [_reading(sample, settings) for sample in samples]
+    if samples and not samples[-1].place:
+        origin = readings[0].origin
+        is_known = origin.time or origin.stream or origin.metric or samples[0].around
+        if not (is_known or in_a_file or _is_told(settings)):
             raise InputError(
-                f"{temperature} may be the time or a temperature; "
-                f"pass --time-field {temperature} or --time-field none"
+                'the message has no "values", time or device among '
+                f"{reprlib.repr(tuple(samples[0].fields))}; "
+                "if these are channels, pass --format flat"
             )
-        clocks.remove(temperature)
-    clocks = [field for field in clocks if field not in settings.channels]
-    time = _field(settings.time_field, clocks[0] if clocks else None, fields, "--time-field")
-    guess = names.stream_name_among(field for field in fields if field not in settings.channels)
-    stream = _field(settings.stream_field, guess, fields, "--stream-field")
+    if len(readings) == 1:
+        return gather(readings)
+    if any(reading.origin.metric for reading in readings):
+        # What lies beside a list of metrics may be no more than their time and device.
+        readings.sort(key=lambda reading: not reading.origin.metric)
+        in_parts = True
+    else:
+        in_parts = any(sample.prefix for sample in samples)
+    if in_parts and all(reading.time is not None or not reading.values for reading in readings):
+        readings.sort(key=lambda reading: reading.time or 0)
+    return gather(readings, join=in_parts)
+
+
+def _reading(sample: Sample, settings: FormatSettings) -> Reading:
+    fields, around = sample.fields, sample.around
+    every = around | fields if around else fields
+    plan = _plan(tuple(fields), tuple(around), bool(sample.place), sample.member, settings)
+    time = _time_field(sample, plan, every, settings)
+    skipped = plan.not_channels
+    candidates = {name: x for name, x in fields.items() if name not in skipped and name != time}
+    left_out = [(name, why) for name, why in skipped.items() if why and name != time]
+    for name in plan.clocks:
+        if name in candidates and find_time((name,), candidates, dated=True):
+            left_out.append((name, "a time"))
+            del candidates[name]
+    metric, formerly = None, ()  # type: tuple[str | None, tuple[tuple[str, str], ...]]
+    if plan.long and (metric := _metric(plan.long, every, settings)):
+        candidates, formerly = _of_metric(metric, candidates, plan.long, sample, settings, left_out)
+    elif sample.prefix:
+        candidates = {sample.prefix + name: value for name, value in candidates.items()}
+    candidates.update((name, around[name]) for name in plan.asked_for)
+    values, others = numbers_among(candidates, settings)
+    if around:
+        where = "beside the list" if sample.place else "in the envelope"
+        used = {time, *plan.stream, *plan.asked_for, *fields}
+        outer = (name for name, x in around.items() if name not in used)
+        left_out += [(name, where) for name in outer if as_number(around[name]) is not None]
+    stream = [stream_name(every[name], name) for name in plan.stream]
+    moment = every[time] if time else None
     unit = settings.message_time_unit
     if unit == "auto" and time:
         unit = names.named_unit(time) or unit
-    left_out = {*clocks, *filter(names.is_bookkeeping, fields), guess}
-    left_out = left_out.difference(settings.channels) | {time, stream}
-    return Roles(time, unit, stream, frozenset(filter(None, left_out)))
+    return Reading(
+        "/".join(stream) or None,
+        None if moment is None else to_seconds(moment, unit),
+        values,
+        Origin(
+            time,
+            " / ".join(plan.stream) or None,
+            plan.long.metric[-1] if plan.long and metric else None,
+            (*left_out, *others),
+            (),
+            formerly,
+        ),
+    )
 
 
-def _temperature_among(fields: tuple[str, ...]) -> str | None:
-    """The field t, where a humidity has no other temperature beside it."""
-    plain = {names.plain(field): field for field in fields}
-    humid = not plain.keys().isdisjoint(("h", "rh", "hum", "humidity"))
-    if humid and "t" in plain and not any(name.startswith("temp") for name in plain):
-        return None if names.time_rank(plain["t"]) is None else plain["t"]
+def _is_told(settings: FormatSettings) -> bool:
+    told = settings.channels, settings.time_field, settings.stream_field, settings.readings_field
+    return settings.format != "auto" or any(told)
+
+
+def _time_field(
+    sample: Sample, plan: _Plan, every: dict[str, Any], settings: FormatSettings
+) -> str | None:
+    """A sample's own time comes first, but in an envelope a date is better than a count."""
+    if (told := settings.time_field) is not None:
+        return None if told == NO_FIELD else told
+    own = find_time(plan.clocks, every)
+    own = own or next((name for name, x in sample.fields.items() if type(x) is Moment), None)
+    if not sample.around or (own and (sample.place or find_time((own,), every, dated=True))):
+        return own
+    if sample.envelope_time in every:
+        return sample.envelope_time
+    return find_time(plan.outer_clocks, every, dated=not sample.place) or own
+
+
+def _metric(long: roles.Long, fields: dict[str, Any], settings: FormatSettings) -> str | None:
+    parts = [fields[name] for name in long.metric]
+    is_told = settings.metric_field is not None
+    if all((isinstance(part, str) and part) or (is_told and type(part) is int) for part in parts):
+        return ".".join(map(str, parts))
+    if is_told:
+        raise InputError(
+            f"{long.metric[-1]} should name the metric, but is {reprlib.repr(parts[-1])}"
+        )
     return None
 
 
-def _field(given: str | None, guess: str | None, fields: tuple[str, ...], flag: str) -> str | None:
-    if given is None:
-        return guess
-    if given not in fields and given != NO_FIELD:
-        raise InputError(f"{flag} {given} is not among the fields {reprlib.repr(fields)}")
-    return None if given == NO_FIELD else given
-
-
-def stream_name(value: object, field: str) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
-        raise InputError(f"{field} should name the stream, but is {reprlib.repr(value)}")
-    return str(value)
-
-
-def read_flat(document: Any, settings: FormatSettings) -> list[Batch]:
-    """Read one object, or an array of them."""
-    objects = document if isinstance(document, list) else [document]
-    return gather(_reading(sample, settings) for one in objects for sample in samples_in(one))
-
-
-def samples_in(document: Any) -> list[Any]:
-    """An object is one sample, unless it holds a list of times, or of objects with times."""
-    for key, inner in document.items() if isinstance(document, dict) else ():
-        if not isinstance(inner, list):
+def _of_metric(
+    metric: str,
+    fields: dict[str, Any],
+    long: roles.Long,
+    sample: Sample,
+    settings: FormatSettings,
+    left_out: list[tuple[str, str]],
+) -> tuple[dict[str, Any], tuple[tuple[str, str], ...]]:
+    """The value takes the metric's name, and any other number goes under it."""
+    value = next((name for name in long.values if fields.get(name) is not None), None)
+    renamed = {}
+    for name, content in fields.items():
+        if name in long.metric or (name in long.values and content is None and value):
             continue
-        if inner and names.time_rank(key) is not None:
-            return _rows_of_columns(document, len(inner))
-        if _is_timed_list(inner):
-            device = names.stream_name_among(document)
-            around = {
-                name: value
-                for name, value in document.items()
-                if name == device or (isinstance(value, str) and names.time_rank(name) is None)
-            }
-            check_size(len(around) * len(inner))
-            return [around | one for one in inner]
-    return [document]
+        if name == (value or next(iter(long.values), None)):
+            renamed[metric] = name
+        elif any(names.matches(name, pattern) for pattern in settings.exclude):
+            left_out.append((name, "as told"))
+        elif as_number(content) is None:
+            continue
+        elif roles.describes_a_value(name):
+            left_out.append((name, "about the value"))
+        else:
+            renamed[f"{metric}.{name}"] = name
+    is_positional = sample.place and not time_candidates(tuple(sample.fields), settings)
+    place = f"{sample.place}." if is_positional else ""
+    formerly = tuple((new, place + old) for new, old in renamed.items())
+    return {new: fields[old] for new, old in renamed.items()}, formerly
 
 
-def _rows_of_columns(document: dict[str, Any], count: int) -> list[Any]:
-    check_size(len(document) * count)
-    columns = {name: value for name, value in document.items() if isinstance(value, list)}
-    for name, column in columns.items():
-        if len(column) != count:
-            raise InputError(f"there are {count} times for {len(column)} values of {name[:80]}")
-    return [document | {name: one[row] for name, one in columns.items()} for row in range(count)]
-
-
-def _is_timed_list(value: list[Any]) -> bool:
-    if not value or not all(isinstance(x, dict) for x in value):
-        return False
-    return any(names.time_rank(name) is not None for name in value[0])
-
-
-def _reading(document: Any, settings: FormatSettings) -> Reading:
-    if not isinstance(document, dict):
-        raise InputError(f"expected a JSON object, found {reprlib.repr(document)}")
-    fields = flatten(document)
-    roles = roles_of(tuple(fields), settings)
-    untold = settings.format == "auto" and not (
-        settings.channels or settings.time_field or settings.stream_field
+@lru_cache(maxsize=256)
+def _plan(
+    fields: _Names, around: _Names, is_item: bool, member: str | None, settings: FormatSettings
+) -> _Plan:
+    every = (*fields, *around)
+    for flag, told in (
+        ("--time-field", settings.time_field),
+        ("--stream-field", settings.stream_field),
+    ):
+        if told not in (None, NO_FIELD, *every):
+            raise InputError(f"{flag} {told} is not among the fields {reprlib.repr(every)}")
+    free = [name for name in every if name not in settings.channels]
+    long = _long(fields, free, is_item, settings)
+    free = [name for name in free if not long or name not in long.metric]
+    guess = _stream(free, fields if is_item else (), member if member in free else None)
+    told = settings.stream_field
+    stream = guess if told is None else () if told == NO_FIELD else (told,)
+    clocks = time_candidates(fields, settings)
+    reasons = {name: "a device" for name in guess if name in fields}
+    for name in clocks:
+        if names.time_rank(name) is not None and not names.may_be_reading(name):
+            reasons[name] = "a time"
+    patterns = [pattern for pattern in settings.channels if pattern != "*"]
+    asked = [name for name in around if any(names.matches(name, one) for one in patterns)]
+    return _Plan(
+        clocks,
+        time_candidates(around, settings, alone=False),
+        stream,
+        long,
+        reasons | dict.fromkeys(stream, ""),
+        tuple(name for name in asked if name not in fields and name not in stream),
     )
-    if untold and not (roles.time or roles.stream):
-        raise InputError(
-            f'the message has no "values", time or device among {reprlib.repr(tuple(fields))}; '
-            "if these are channels, pass --format flat"
-        )
-    candidates = {name: x for name, x in fields.items() if name not in roles.not_channels}
-    if not (values := numbers_among(candidates, settings)):
-        raise InputError(f'the message has no "values" or numbers in {reprlib.repr(fields)}')
-    time = fields[roles.time] if roles.time else None
-    return Reading(
-        stream_name(fields[roles.stream], roles.stream) if roles.stream else None,
-        None if time is None else to_seconds(time, roles.unit),
-        values,
-    )
+
+
+def _stream(free: list[str], own: _Names, member: str | None) -> _Names:
+    """An item's own name comes first, within its sender's where it may not be unique."""
+    inner = names.stream_name_among(name for name in free if name in own) or member
+    outer = names.stream_name_among(name for name in free if name not in own)
+    if inner and outer and (inner == member or names.plain(inner) in _LOCAL_NAMES):
+        return outer, inner
+    return (name,) if (name := inner or outer) else ()
+
+
+def _long(
+    fields: _Names, free: list[str], is_item: bool, settings: FormatSettings
+) -> roles.Long | None:
+    metric, value = settings.metric_field, settings.value_field
+    wants_a_field = any(name in fields for name in settings.channels)
+    if metric == NO_FIELD or (wants_a_field and metric is None and value is None):
+        return None
+    # A lone sensor_id is the device, and beside a device it is a metric.
+    device = settings.stream_field or names.stream_name_among(free)
+    known: Literal["named", "implied"] = "named" if device or is_item else "implied"
+    texts = [name for name in free if name != device]
+    own = roles.find_long(fields, [name for name in texts if name in fields], known, metric, value)
+    if own or not (is_item or metric):
+        return own
+    return roles.find_long(fields, texts, "none", metric, value)  # One name for a list of values.

@@ -2,22 +2,28 @@
 
 import math
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from streamcp.errors import InputError
-from streamcp_connectors.batch import Batch
+from streamcp.intake.roles import is_code
+from streamcp_connectors.batch import CODE, Batch, Origin
 from streamcp_connectors.formats.settings import ChannelSettings
 
 LONGEST_NAME = 1024
 # A small message of readings that share no names would otherwise fill a huge table.
 _MOST_VALUES = 2_000_000
+_LONGEST_QUOTED_INTEGER = 14  # Longer ones are serial numbers, which a float would not hold.
+_NO_READING = {"", "unavailable", "unknown", "null", "none", "n/a", "na"}
 
 
 class Reading(NamedTuple):
+    """What every format is parsed into: the values of one stream at one time, by name."""
+
     stream: str | None
     time: float | None
     values: dict[str, float]
+    origin: Origin
 
 
 def flatten(document: dict[str, Any] | list[Any], prefix: str = "") -> dict[str, Any]:
@@ -41,21 +47,60 @@ def flatten(document: dict[str, Any] | list[Any], prefix: str = "") -> dict[str,
     return flat
 
 
-def numbers_among(fields: dict[str, Any], settings: ChannelSettings) -> dict[str, float]:
-    """Numbers, also in quotes, and nulls. True and false count only where asked for by name."""
-    numbers = {}
+def numbers_among(
+    fields: Mapping[str, Any], settings: ChannelSettings
+) -> tuple[dict[str, float], list[tuple[str, str]]]:
+    """Numbers, also in quotes, and nulls; and the other fields, each with what it holds.
+
+    True and false count only where they are asked for by name.
+    """
+    numbers, others = {}, []
     for name, value in fields.items():
-        if value is None:
+        if type(value) is float:
+            numbers[name] = value
+        elif value is None:
             numbers[name] = math.nan
-        elif not isinstance(value, dict | list | bool) or (
-            isinstance(value, bool) and name in settings.channels
-        ):
-            try:
-                numbers[name] = float(value)
-            except (ValueError, OverflowError):
-                if name in settings.channels and value != "":
-                    raise InputError(f"{name} is {reprlib.repr(value)}, not a number") from None
-    return numbers
+        elif isinstance(value, dict | list):
+            others.append((name, "nested"))
+        elif name in settings.channels:
+            numbers[name] = _as_asked(name, value)
+        elif isinstance(value, bool):
+            others.append((name, "true or false"))
+        elif (number := as_number(value)) is not None:
+            numbers[name] = number
+        else:
+            others.append((name, CODE if isinstance(value, str) and is_code(value) else "text"))
+    return numbers, others
+
+
+def as_number(value: Any) -> float | None:
+    """
+    >>> [as_number(one) for one in (7, " 21.5", "1e-05", "07e3", "1_0", "0202020202020202")]
+    [7.0, 21.5, 1e-05, None, None, None]
+    """
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if isinstance(value, str):
+        is_serial = value.isdigit() and len(value) > _LONGEST_QUOTED_INTEGER
+        return None if is_serial or "_" in value or is_code(value) else number
+    return None if isinstance(value, bool) else number
+
+
+def _as_asked(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (ValueError, OverflowError):
+        if str(value).lower() in _NO_READING:
+            return math.nan
+        raise InputError(f"{name} is {reprlib.repr(value)}, not a number") from None
+
+
+def stream_name(value: object, field: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise InputError(f"{field} should name the stream, but is {reprlib.repr(value)}")
+    return str(value)
 
 
 def check_size(values: int) -> None:
@@ -65,14 +110,22 @@ def check_size(values: int) -> None:
 
 def gather(readings: Iterable[Reading], join: bool = False) -> list[Batch]:
     """One batch a stream. With `join`, different channels read at one time share a row."""
+    readings = list(readings)
+    if len(readings) == 1:
+        stream, time, row, origin = readings[0]
+        times = None if time is None else [time]
+        return [Batch([list(row.values())], times, tuple(row), stream, True, origin)]
     streams: dict[str | None, list[Reading]] = {}
+    origins: dict[str | None, dict[Origin, None]] = {}
     latest: dict[tuple[str | None, float | None], dict[str, float]] = {}
     for reading in readings:
-        row = latest.get(reading[:2]) if join else None
-        if row is not None and row.keys().isdisjoint(reading.values.keys()):
-            row.update(reading.values)
+        rows = streams.setdefault(reading.stream, [])
+        origins.setdefault(reading.stream, {})[reading.origin] = None
+        shared = latest.get(reading[:2]) if join else None
+        if shared is not None and shared.keys().isdisjoint(reading.values.keys()):
+            shared.update(reading.values)
         elif reading.values:
-            streams.setdefault(reading.stream, []).append(reading)
+            rows.append(reading)
             latest[reading[:2]] = reading.values
     batches, size = [], 0
     for stream, rows in streams.items():
@@ -82,5 +135,13 @@ def gather(readings: Iterable[Reading], join: bool = False) -> list[Batch]:
         if 0 < len(times) < len(rows):
             raise InputError("some samples of the message have a time and others have none")
         values = [[row.values.get(name, math.nan) for name in channels] for row in rows]
-        batches.append(Batch(values, times or None, channels, stream, sparse=True))
+        origin = _together(list(origins[stream]))
+        batches.append(Batch(values or [[]], times or None, channels, stream, True, origin))
     return batches
+
+
+def _together(origins: list[Origin]) -> Origin:
+    return origins[0]._replace(
+        left_out=tuple(dict.fromkeys(pair for one in origins for pair in one.left_out)),
+        formerly=tuple(pair for one in origins for pair in one.formerly),
+    )

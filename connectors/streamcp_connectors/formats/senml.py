@@ -7,7 +7,7 @@ from pydantic import ConfigDict, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
 from streamcp.errors import InputError
-from streamcp_connectors.batch import Batch
+from streamcp_connectors.batch import Batch, Origin
 from streamcp_connectors.formats.documents import validated
 from streamcp_connectors.formats.readings import Reading, gather
 from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
@@ -15,6 +15,7 @@ from streamcp_connectors.formats.times import to_seconds
 
 _VERSIONS = (*range(11), 26)  # 26 is version 10 with secondary units (RFC 9100)
 _FIRST_ABSOLUTE_TIME = 2**28
+_ORIGIN = Origin("bt + t", "bn")
 
 
 @with_config(ConfigDict(strict=True, allow_inf_nan=False))
@@ -42,8 +43,6 @@ def read_senml(document: Any, settings: FormatSettings, received: float | None) 
     if demand := next((key for record in document for key in record if key.endswith("_")), None):
         raise InputError(f"the SenML field {demand[:40]!r} must be understood, and is unknown")
     readings = sorted(_readings(pack, settings, received), key=lambda reading: reading.time or 0)
-    if pack and not readings:
-        raise InputError("no record of the SenML pack holds a number")
     return gather(readings, join=True)
 
 
@@ -80,8 +79,12 @@ def _readings(
         elif "vb" in record and channel in settings.channels:
             value = float(record["vb"])
         else:
+            kind = "true or false" if "vb" in record else "text"
+            yield Reading(stream, None, {}, _ORIGIN._replace(left_out=((channel, kind),)))
             continue
         time = to_seconds(base_time + record.get("t", 0.0), settings.message_time_unit)
         if time < _FIRST_ABSOLUTE_TIME:
             time += received or 0.0
-        yield Reading(stream, time if timed else None, {channel: value})
+        has_both = "v" in record and "s" in record
+        origin = _ORIGIN._replace(left_out=((f"{channel}.s", "a sum"),)) if has_both else _ORIGIN
+        yield Reading(stream, time if timed else None, {channel: value}, origin)

@@ -1,20 +1,23 @@
 """The HTTP and MQTT push of the Sensor Logger app."""
 
 import math
-import reprlib
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
-from streamcp.errors import InputError
-from streamcp_connectors.batch import Batch
-from streamcp_connectors.formats.align import nearest
-from streamcp_connectors.formats.channels import chosen
+from streamcp_connectors.batch import Batch, Origin
+from streamcp_connectors.formats.align import nearest_once
+from streamcp_connectors.formats.channels import AS_TOLD, chosen
 from streamcp_connectors.formats.documents import validated
-from streamcp_connectors.formats.flat import stream_name
-from streamcp_connectors.formats.readings import LONGEST_NAME, check_size, numbers_among
+from streamcp_connectors.formats.readings import (
+    LONGEST_NAME,
+    check_size,
+    numbers_among,
+    stream_name,
+)
 from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
 from streamcp_connectors.formats.times import to_seconds
 
@@ -39,46 +42,56 @@ def read_sensor_logger(document: Any, settings: FormatSettings) -> list[Batch]:
     """One row for each reading of the first sensor, with the nearest reading of each other."""
     validated(_PUSH, document)
     payload = document["payload"]
-    sensors = _sensors(payload, settings)
-    if payload and not sensors:
-        names = sorted({entry["name"] for entry in payload})
-        raise InputError(
-            f"the push holds no chosen sensor, only {reprlib.repr(names)}; choose with --channels"
-        )
+    sensors, left_out = _sensors(payload, settings)
+    stream = _stream(document, settings)
+    named_by = None if stream is None else settings.stream_field or "deviceId"
+    origin = Origin("time", named_by, None, tuple(left_out.items()))
     if not sensors:
-        return []
+        return [Batch([[]], None, (), stream, True, origin)] if payload else []
     owners = {name: sensor for sensor, rows in sensors.items() for _, row in rows for name in row}
     channels = [name for name in chosen(tuple(sorted(owners)), settings) if name in owners]
-    clock = np.array([time for time, _ in sensors[owners[channels[0]]]])
+    clock = _times(sensors[owners[channels[0]]])
     check_size(len(channels) * len(clock))
-    rows_on_clock = {
-        sensor: [rows[i][1] for i in nearest(np.array([time for time, _ in rows]), clock)]
+    rows_on_clock: dict[str, list[dict[str, float]]] = {
+        sensor: [rows[i][1] if i >= 0 else {} for i in nearest_once(_times(rows), clock)]
         for sensor, rows in sensors.items()
     }
+    rows_on_clock[owners[channels[0]]] = [row for _, row in sensors[owners[channels[0]]]]
     values = [
         [rows_on_clock[owners[name]][tick].get(name, math.nan) for name in channels]
         for tick in range(len(clock))
     ]
-    return [Batch(values, clock.tolist(), tuple(channels), _stream(document, settings), True)]
+    return [Batch(values, clock.tolist(), tuple(channels), stream, True, origin)]
 
 
-def _sensors(payload: list[dict[str, Any]], settings: FormatSettings) -> dict[str, _Series]:
-    """Unless told otherwise, the three-axis sensors: only they are sure to be in every push."""
+def _times(rows: _Series) -> NDArray[np.float64]:
+    return np.array([time for time, _ in rows])
+
+
+def _sensors(
+    payload: list[dict[str, Any]], settings: FormatSettings
+) -> tuple[dict[str, _Series], dict[str, str]]:
+    """Unless told otherwise, the axes of the calibrated three-axis sensors; and what is not."""
     sensors: dict[str, _Series] = {}
+    left_out: dict[str, str] = {}
     for entry in payload:
         sensor, fields = entry["name"], entry.get("values", entry)
         if not isinstance(fields, dict):
             continue
-        if not settings.channels:
-            if sensor.endswith("uncalibrated") or not fields.keys() >= set(_AXES):
-                continue
-            fields = {axis: fields[axis] for axis in _AXES}
         named = {f"{sensor}.{field}": value for field, value in fields.items() if field != "time"}
-        row = numbers_among(named, settings)
-        if wanted := {name: row[name] for name in chosen(tuple(row), settings) if name in row}:
+        row = numbers_among(named, settings)[0]
+        offered = tuple(row)
+        if not settings.channels:
+            is_motion = not sensor.endswith("uncalibrated") and fields.keys() >= set(_AXES)
+            offered = tuple(f"{sensor}.{axis}" for axis in _AXES if is_motion)
+        wanted = {name: row[name] for name in chosen(offered, settings) if name in row}
+        for name in row if len(wanted) < len(row) else ():
+            if name not in wanted:
+                left_out[name] = AS_TOLD if name in offered else "not asked for"
+        if wanted:
             time = to_seconds(entry["time"], settings.message_time_unit)
             sensors.setdefault(sensor, []).append((time, wanted))
-    return {sensor: sorted(rows, key=lambda row: row[0]) for sensor, rows in sensors.items()}
+    return {one: sorted(rows, key=lambda row: row[0]) for one, rows in sensors.items()}, left_out
 
 
 def _stream(document: dict[str, Any], settings: FormatSettings) -> str | None:

@@ -1,8 +1,10 @@
 """How messages are read. This module is light, because `--help` imports it."""
 
+from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
 
 from streamcp.intake.names import TimeUnit
 
@@ -20,14 +22,22 @@ class ChannelSettings(BaseModel):
     """Use only these channels. A name may hold * as a wildcard."""
     exclude: tuple[str, ...] = ()
     """Leave out these channels. A name may hold * as a wildcard."""
+    readings_field: str | None = None
+    """The field that holds the readings, such as uplink.decoded; none opens no envelope."""
+    metric_field: str | None = None
+    """The field or column that names each record's metric; none takes records as they are."""
+    value_field: str | None = None
+    """The field or column that holds that metric's value."""
 
 
 class FormatSettings(ChannelSettings):
     """How the input topic's messages are read."""
 
-    model_config = ConfigDict(title="Messages")
+    model_config = ConfigDict(title="Messages", hide_input_in_errors=True)
 
-    format: Literal["auto", "json", "flat", "sensor-logger", "telegraf", "senml", "binary"] = "auto"
+    format: Literal[
+        "auto", "json", "flat", "sensor-logger", "telegraf", "influx", "senml", "binary"
+    ] = "auto"
     """The format of the messages; auto recognises each by its shape."""
     time_field: str | None = None
     """The field that holds the time, such as meta.ts; none uses the record's timestamp."""
@@ -35,3 +45,26 @@ class FormatSettings(ChannelSettings):
     """The field or Telegraf tag that names the stream; none uses the record's key."""
     message_time_unit: TimeUnit = "auto"
     """The unit of times that are numbers; auto tells epoch s, ms, us and ns apart by size."""
+    schema_registry_url: str | None = None
+    """The schema registry, for Avro, Protobuf and JSON Schema records. Needs the registry extra."""
+    schema_registry_username: str | None = None
+    """Who logs in to it, or an API key."""
+    schema_registry_password: SecretStr | None = None
+    """The password or API secret. Without a username, it is sent as a bearer token."""
+    schema_registry_password_file: Path | None = None
+    """A file that holds the password. STREAMCP_SCHEMA_REGISTRY_PASSWORD is the other way."""
+    schema_registry_ca_file: Path | None = None
+    """PEM certificates to trust for the registry, instead of the system's."""
+
+    @field_validator("schema_registry_url")
+    @classmethod
+    def _plain_web_address(cls, given: str | None) -> str | None:
+        if given is None:
+            return None
+        parts = urlsplit(given)
+        if "@" in parts.netloc:
+            raise ValueError("should hold no login; see --schema-registry-username")
+        is_plain = given.isascii() and given.isprintable() and not {*" ,?#"} & {*given}
+        if parts.scheme not in ("http", "https") or not parts.hostname or not is_plain:
+            raise ValueError("should be one address such as https://registry:8081")
+        return given.rstrip("/")

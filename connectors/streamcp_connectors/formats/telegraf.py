@@ -1,4 +1,4 @@
-"""Telegraf's JSON output: one metric, or a batch under "metrics"."""
+"""Telegraf's metrics, as JSON: one, an array, or a batch under "metrics"."""
 
 import reprlib
 from typing import Any, NotRequired
@@ -7,38 +7,43 @@ from pydantic import ConfigDict, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
 from streamcp.errors import InputError
-from streamcp_connectors.batch import Batch
+from streamcp_connectors.batch import Batch, Origin
 from streamcp_connectors.formats.documents import validated
-from streamcp_connectors.formats.flat import stream_name
-from streamcp_connectors.formats.readings import LONGEST_NAME, Reading, gather, numbers_among
+from streamcp_connectors.formats.readings import (
+    LONGEST_NAME,
+    Reading,
+    gather,
+    numbers_among,
+    stream_name,
+)
 from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
 from streamcp_connectors.formats.times import to_seconds
 
 
 @with_config(ConfigDict(strict=True))
-class _Metric(TypedDict):
+class Metric(TypedDict):
     name: str
     fields: dict[str, Any]
     tags: NotRequired[dict[str, str]]
-    timestamp: float | str
+    timestamp: float | str | None
 
 
-_METRICS = TypeAdapter(list[_Metric])
+_METRICS = TypeAdapter(list[Metric])
 
 
 def read_telegraf(document: Any, settings: FormatSettings) -> list[Batch]:
     batched = isinstance(document, dict) and "metrics" in document
     document = document["metrics"] if batched else document
     metrics = validated(_METRICS, document if isinstance(document, list) else [document])
-    readings = (_reading(metric, settings) for metric in metrics)
-    batches = gather(readings, join=settings.stream_field is not None)
-    if metrics and not batches:
-        raise InputError("no field of the Telegraf message is a number")
-    return batches
+    return read_metrics(metrics, settings)
 
 
-def _reading(metric: _Metric, settings: FormatSettings) -> Reading:
-    """Each series is a stream, because only a series has the same fields every time."""
+def read_metrics(metrics: list[Metric], settings: FormatSettings) -> list[Batch]:
+    return gather((_reading(metric, settings) for metric in metrics), join=True)
+
+
+def _reading(metric: Metric, settings: FormatSettings) -> Reading:
+    """Each series is a stream, unless a tag is to name it."""
     name, tags, fields = metric["name"], metric.get("tags", {}), metric["fields"]
     if len(name) > LONGEST_NAME:
         raise InputError(f"a measurement's name is longer than {LONGEST_NAME} characters")
@@ -51,5 +56,9 @@ def _reading(metric: _Metric, settings: FormatSettings) -> Reading:
             stream = stream_name(tags[tag], tag)
         elif tag != NO_FIELD:
             raise InputError(f"--stream-field {tag} is not among the tags {reprlib.repr([*tags])}")
-    time = to_seconds(metric["timestamp"], settings.message_time_unit)
-    return Reading(stream, time, numbers_among(fields, settings))
+    moment = metric["timestamp"]
+    time = None if moment is None else to_seconds(moment, settings.message_time_unit)
+    values, others = numbers_among(fields, settings)
+    named_by = None if stream is None else settings.stream_field or "the series"
+    origin = Origin(None if time is None else "timestamp", named_by, None, tuple(others))
+    return Reading(stream, time, values, origin)

@@ -1,20 +1,28 @@
-"""A message's time, in whatever spelling, as seconds."""
+"""Which field of a message is the time, and that time in seconds."""
 
 import math
+import re
 import reprlib
 from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
 
 from streamcp.errors import InputError
+from streamcp.intake import names
 from streamcp.intake.names import TimeUnit
+from streamcp.intake.roles import TICKS_A_SECOND, TimeKind, choose_time, epoch_unit, is_epoch
+from streamcp_connectors.formats.settings import FormatSettings
 
-TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
-LARGEST_IN_SECONDS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
+_HUMIDITIES = ("h", "rh", "hum", "humidity")
+_ZONE = re.compile(
+    r"(?:z|utc|gmt|:\d\d(?:[.,]\d+)? ?(?:[ap]m )?(?:utc|gmt)?[+-]\d[\d:]*)(?: \(.*)?$", re.I
+)
 
 
-def epoch_unit(time: float) -> TimeUnit:
-    """The one unit in which a time since the epoch falls between 1973 and 5138."""
-    size = abs(time) / LARGEST_IN_SECONDS
-    return "s" if size < 1 else "ms" if size < 1e3 else "us" if size < 1e6 else "ns"
+class Moment(str):
+    """ISO 8601 from a field whose type is a time, which makes it one under any name."""
+
+    __slots__ = ()
 
 
 def since_epoch(moment: datetime) -> float:
@@ -43,3 +51,55 @@ def to_seconds(time: object, unit: TimeUnit = "auto") -> float:
 
 def _is_date(text: str) -> bool:
     return "T" in text or text.strip()[4:5] == "-"
+
+
+def has_zone(date: str) -> bool:
+    return bool(_ZONE.search(date[-100:].strip()))
+
+
+@lru_cache(maxsize=256)
+def time_candidates(
+    fields: tuple[str, ...], settings: FormatSettings, alone: bool = True
+) -> tuple[str, ...]:
+    """The fields whose names may stand for the time. With `alone`, no others could give it."""
+    free = [name for name in sorted(fields) if name not in settings.channels]
+    found = [one for one in free if names.time_rank(one) is not None or names.is_time_if_dated(one)]
+    plain = {names.plain(name): name for name in fields}
+    is_humid = not plain.keys().isdisjoint(_HUMIDITIES)
+    if is_humid and plain.get("t") in found and not any(one.startswith("temp") for one in plain):
+        found.remove(t := plain["t"])
+        if alone and not found and settings.time_field is None:
+            raise InputError(
+                f"{t} may be the time or a temperature; pass --time-field {t} or --time-field none"
+            )
+    return tuple(found)
+
+
+def find_time(
+    candidates: tuple[str, ...], fields: dict[str, Any], dated: bool = False
+) -> str | None:
+    """The best of the candidates. With `dated`, only a date will do."""
+    if len(candidates) == 1 and not dated and names.time_rank(candidates[0]) is not None:
+        return candidates[0]
+    kinds = {name: _kind(fields[name]) for name in candidates}
+    return _choose(tuple(kinds.items()), dated)
+
+
+@lru_cache(maxsize=256)
+def _choose(kinds: tuple[tuple[str, TimeKind], ...], dated: bool) -> str | None:
+    return choose_time(
+        {
+            name: kind
+            for name, kind in kinds
+            if kind in ("instant", "local") or not (dated or names.time_rank(name) is None)
+        }
+    )
+
+
+def _kind(time: Any) -> TimeKind:
+    try:
+        if isinstance(time, str) and _is_date(time):
+            return "instant" if datetime.fromisoformat(time.strip().upper()).tzinfo else "local"
+        return "instant" if time is not None and is_epoch(float(time)) else "number"
+    except (TypeError, ValueError, OverflowError):
+        return "text"

@@ -71,16 +71,41 @@ def test_devices_are_streams(read, document):
     ("text", "cause"),
     [
         (FLAT + '{"time": 6.0, "x"', "line 61: not valid JSON"),
-        (FLAT + "[1, 2]", "line 61: expected an object"),
+        (FLAT + "[1, 2]", "line 61: expected a JSON object"),
         (lines(lambda i, x, y: [x, y][: 2 - i // 59]), "line 60 has 1 values, not 2"),
         (lines(lambda i, x, y: {"values": [x, y][: 2 - i // 59]}), "line 60: the channels were 2"),
-        (lines(lambda i, x, y: {"xz"[i // 1100]: x}, 1101), "line 1101 brings a new field, 'z'"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_damage_is_refused_with_its_line(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+def test_a_field_may_first_come_at_any_line(read):
+    found = read(lines(lambda i, x, y: {"x": x} | ({"z": y} if i == 1100 else {}), 1101))
+    assert (found.channels, found.values[-1]) == (("x", "z"), ROWS[20])
+    assert "channels: x, z" in found.notes
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        lambda i, x, y: {"time": f"14.03.2026 10:00:{i:02}", "x": x, "y": y},
+        lambda i, x, y: {"date": "2026-03-14", "time": f"10:00:{i:02}", "x": x, "y": y},
+        lambda i, x, y: {"ts": 1773482400 + i, "x": f"{x} V", "y": str(y).replace(".", ",")},
+    ],
+)
+def test_cells_that_only_a_table_can_hold_are_read_as_one(read, document):
+    found = read(lines(document))
+    assert (found.times, found.values) == (list(range(1773482400, 1773482460)), ROWS)
+    assert "the worker would refuse" in found.notes
+
+
+def test_what_stands_in_for_a_key_and_a_timestamp_is_named(read):
+    found = read(lines(lambda i, x, y: {"host": "ab"[i % 2], "when": 1773482400 + i, "x": x}))
+    assert found.streams["b"].times.tolist() == list(range(1773482401, 1773482460, 2))
+    assert "the worker needs --time-field when --stream-field host" in found.notes
 
 
 def test_pandas_default_orientation_is_pointed_out(read):

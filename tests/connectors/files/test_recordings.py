@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamcp import InputError, SettingsError
+from streamcp import InputError, SettingsError, detect
 from streamcp_connectors.files import table as tables
 from streamcp_connectors.files.recordings import recordings as open_recordings
 from streamcp_connectors.files.settings import FileSettings
@@ -46,7 +46,11 @@ def test_sensor_loggers_two_files_are_one_stream(recordings):
     paths = [recordings / "exports" / name for name in list(EXPORTS)[:2:-1]]
     first, second = (by_pandas(path).drop(columns="seconds_elapsed") for path in paths)
     reach = int(3 * second["time"].diff().median())
+    second["taken"] = second["time"].astype(float)
     expected = pd.merge_asof(first, second, on="time", direction="nearest", tolerance=reach)
+    taken = expected.pop("taken")
+    distance = (expected["time"] - taken).abs()
+    expected.iloc[np.flatnonzero(distance > distance.groupby(taken).transform("min")), 4:] = np.nan
     found = read_paths(*paths, merge=True)
     assert found.channels == tuple(f"{path.stem}.{axis}" for path in paths for axis in "zyx")
     np.testing.assert_allclose(found.values, expected.iloc[:, 1:], rtol=1e-12)
@@ -65,14 +69,27 @@ def merged(tmp_path):
     return merge
 
 
-def test_merging_takes_the_nearest_reading_and_leaves_gaps_missing(merged):
+def test_merging_uses_each_reading_once_at_the_nearest_row(merged):
     fast, slow = np.arange(5000) / 100, np.arange(2000) / 40 + 0.003
     slow = slow[(slow < 20) | (slow > 30)]
-    found = merged(fast, slow)
-    nearest = slow[np.abs(fast[:, None] - slow).argmin(axis=1)]
-    expected = np.where(np.abs(nearest - fast) <= 3 / 40, nearest, np.nan)
+    found, expected = merged(fast, slow), np.full(5000, np.nan)
+    expected[np.abs(slow[:, None] - fast).argmin(axis=1)] = slow
     np.testing.assert_array_equal(found.values, np.column_stack([fast, expected]))
-    assert f"no reading near {np.isnan(expected).sum()} of the 5,000" in found.notes
+    assert f"no reading for {np.isnan(expected).sum():,} of the 5,000" in found.notes
+
+
+def test_readings_that_a_slow_first_file_has_no_rows_for_are_counted(merged):
+    assert "4,900 of its readings found no row" in merged(range(100), np.arange(5000) / 50).notes
+
+
+def test_a_fast_and_a_slow_sensor_of_pure_noise_give_no_event(tmp_path):
+    rng, paths = np.random.default_rng(0), [tmp_path / "fast.csv", tmp_path / "slow.csv"]
+    for path, rate in zip(paths, (50, 1), strict=True):
+        times = np.arange(600 * rate) / rate
+        pd.DataFrame({"time": times, "x": rng.normal(size=len(times))}).to_csv(path, index=False)
+    whole = read_paths(*paths, merge=True).only
+    assert np.isfinite(whole.values).sum(axis=0).tolist() == [30_000, 600]
+    assert detect(whole.values, whole.times) == []
 
 
 @pytest.mark.parametrize("spoilt", [0, 1])

@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 
 from streamcp import InputError
-from streamcp_connectors.batch import Batch
-from streamcp_connectors.formats.channels import conform
 from streamcp_connectors.formats.decoders import make_decoder
 from streamcp_connectors.formats.settings import FormatSettings
 
@@ -76,7 +74,7 @@ MESSAGES = [
     ("flat", {"device": "a", "ts": NOW, "x": 1, "y": "2"}, [("a", XY, [NOW], [[1, 2]])]),
     (
         "flat",
-        {"meta": {"deviceId": 7, "time_ms": 500, "seq": 3}, "acc": [1, 2], "ok": True, "fw": "a1"},
+        {"meta": {"deviceId": 7, "time_ms": 500}, "acc": [1, 2], "ok": True, "fw": "a1"},
         [("7", ("acc.0", "acc.1"), [0.5], [[1, 2]])],
     ),
     ("flat", {"device": {"id": "a"}, "x": 1}, [("a", ("x",), None, [[1]])]),
@@ -154,7 +152,9 @@ def test_messages(name, message, expected):
     check(decode(message), *expected)
     check(decode(message, format=name), *expected)
     timeless = [(stream, channels, None, rows) for stream, channels, _, rows in expected]
-    check(decode(message, time_field="none"), *timeless)
+    # A t that is not the time may be a temperature, which only its stream's numbers can tell.
+    is_doubtful = name == "flat" and "t" not in expected[0][1]
+    check(decode(message, time_field="none", exclude=["t"] * is_doubtful), *timeless)
 
 
 @pytest.mark.parametrize(
@@ -203,7 +203,7 @@ def test_t_beside_a_humidity_is_settled_by_a_flag():
 
 def test_sensor_loggers_first_chosen_sensor_sets_the_clock():
     channels = ("gyroscope.x", "battery.batteryLevel", "barometer.pressure")
-    rows = [[7, 0.5, NAN], [11, 0.5, NAN]]
+    rows = [[7, 0.5, NAN], [11, NAN, NAN]]
     check(decode(PUSH, channels=channels), ("phone", channels, [NOW + 0.004, NOW + 0.021], rows))
 
 
@@ -216,21 +216,13 @@ def test_small_senml_times_are_relative_to_the_record():
     assert decode([{"n": "x", "t": -2, "v": 1}], received=NOW)[0].times == [NOW - 2]
 
 
-def test_channels_are_matched_by_name():
-    (swapped,), (partial,) = decode({"values": {"y": 2, "x": 1}}), decode({"t": 0, "y": 2})
-    assert conform(swapped, XY).values == [[1, 2]]
-    np.testing.assert_array_equal(conform(partial, XY).values, [[NAN, 2]])
-    assert conform(swapped, ("x", "z")) is None
-    assert conform(Batch([[1.0]]), XY) is None
-
-
 @pytest.mark.parametrize(
     ("message", "cause"),
     [
         (b"", "not valid JSON"),
         (b"21.5", 'expected a JSON object with "values"'),
         (b"[" * 10_000, "too deeply nested"),
-        (b"\0\0\0\0\x07\x02\x10", "Avro or Protobuf"),
+        (b"\0\0\0\0\x07\x02\x10", "Avro or Protobuf; pass --schema-registry-url"),
         ({"values": [1, "2"]}, r"values.1: should be a valid number \(found '2'\)"),
         ({"values": [True]}, "should be a valid number"),
         ({"values": []}, "at least 1"),
@@ -242,12 +234,12 @@ def test_channels_are_matched_by_name():
         ({"time": True, "values": [1]}, "time"),
         ([{"values": [1]}], 'rows under one "values"'),
         ({"x": 1}, "--format flat"),
-        ({"ts": 1, "state": "ok"}, 'no "values" or numbers'),
+        ({"ts": 1, "state": "ok"}, r"no .* readings; left out: state \(text\)"),
         ({"device": None, "x": 1}, "should name the stream"),
         ({"ts": [1, 2], "x": [1]}, "2 times for 1 values of x"),
-        ({"data": {"ts": [1, 2], "x": [1, 2]}}, "a time in a list"),
-        (push(entry("battery", 0, level=1)), "choose with --channels"),
-        (metric("m", "a", NOW, state="ok"), "no field"),
+        (b"air,host=a t=1 5\nair t=one 6", "not line protocol: the field 't' is 'one'"),
+        (push(entry("battery", 0, level=1)), "battery.level .*--channels"),
+        (metric("m", "a", NOW, state="ok"), "state .text"),
         ([{"n": "x", "v": 1, "bver": 11}], "newer version"),
         ([{"bn": "x", "v": 1, "scale_": 2}], "must be understood"),
         (BINARY[:40], "take 48 bytes, not 40"),

@@ -43,7 +43,8 @@ def test_any_message_gives_whole_batches_or_a_short_error(message, told):
         return
     for batch in batches:
         rows, width = np.array(batch.values, float).shape
-        assert rows > 0 < width
+        assert rows > 0
+        assert width > 0 or len(batches) > 1
         assert batch.times is None or (len(batch.times) == rows and not np.isinf(batch.times).any())
         assert batch.channels is None or len(set(batch.channels)) == len(batch.channels) == width
 

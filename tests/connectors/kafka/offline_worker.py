@@ -37,18 +37,19 @@ def undisturbed(stream, batch, **settings):
 
 
 class OfflineWorker:
-    def __init__(self, topic=None, detector=None, record_bytes=1_000_000, **limits):
+    def __init__(self, topic=None, detector=None, record_bytes=1_000_000, told=None, **limits):
         self.topic = {} if topic is None else topic
         self.events, self.letters, self.read, self.written = [], [], 0, 0
         self.now, self.record_bytes = 1000.0, record_bytes
         self.settings = WorkerSettings(input_topic="in", output_topic="out", group="g", **limits)
         self.detector = detector or DetectorSettings()
+        self.told = FormatSettings(**told or {})
         self.restart()
 
     def restart(self):
         identity = identity_of("g", "in", "id", self.detector)
         saved = restore(dict(self.topic), identity, lambda: None)
-        decoder = make_decoder(FormatSettings())
+        decoder = make_decoder(self.told)
         rules = Rules(self.settings, self.detector.model_dump(), decoder, lambda: len(self.streams))
         self.partition = Partition(0, rules, saved, saved.offset or 0)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamcp.events import ChangePoint
 from streamcp.online.detector import Detector
+from streamcp_connectors.roster import Roster
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +20,9 @@ Note = list[int]
 
 class Stream:
     __slots__ = (
-        "channels", "detector", "disorder", "fields", "is_new", "key", "misfits", "needs_snapshot",
-        "other_shape", "seen", "settled", "snapshot_bytes", "unsaved", "unsaved_events", "width",
+        "channels", "detector", "disorder", "is_new", "joins", "key", "misfits", "needs_snapshot",
+        "other_shape", "roster", "seen", "settled", "snapshot_bytes", "unsaved", "unsaved_events",
+        "width",
     )  # fmt: skip
 
     def __init__(
@@ -37,14 +39,23 @@ class Stream:
         self.snapshot_bytes = 0  # as last measured
         self.disorder: dict[str, int] = {}  # as last counted in the metrics
         self.needs_snapshot = False  # the journal holds samples, and no change of channels
-        self.fields: Any = None
+        self.roster = Roster(channels, width)
+        self.joins = False  # whether the detector has been told that samples may come in parts
 
-    def saved_fields(self) -> Any:
+    def saved_fields(self) -> dict[str, Any] | None:
         """What has been decided about the fields of its messages, ready for JSON."""
-        return self.fields
+        return self.roster.saved()
 
-    def restore_fields(self, saved: Any) -> None:
-        self.fields = saved
+    def restore_fields(self, saved: dict[str, Any] | None) -> None:
+        if saved:
+            self.roster.restore(saved)
+            self.joins = self.roster.joins and self.width > 0
+
+    def gain_channels(self, channels: tuple[str, ...]) -> None:
+        """Go on with these channels, which start with the present ones."""
+        self.detector._gain_channels(channels)
+        self.channels, self.width = channels, len(channels)
+        self.joins = self.needs_snapshot = True
 
     def update(self, values: NDArray[Any], times: NDArray[np.float64]) -> list[ChangePoint]:
         events = self.detector.update(values, times)

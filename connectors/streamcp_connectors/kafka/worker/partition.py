@@ -1,31 +1,28 @@
 """One input partition: records in, and events, dead letters and state out. It calls no broker."""
 
 import logging
-import reprlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from streamcp.errors import InputError
 from streamcp.events import ChangePoint
 from streamcp.online.detector import Detector
-from streamcp_connectors.batch import Batch, Decoder
-from streamcp_connectors.formats.channels import conform
+from streamcp_connectors.batch import Batch, Decoder, NoReadings, RegistryUnavailable
 from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import WorkerSettings
 from streamcp_connectors.kafka.state.chunks import StateRecord
 from streamcp_connectors.kafka.state.restore import Saved
 from streamcp_connectors.kafka.state.stream import Stream, stream_name
 from streamcp_connectors.kafka.worker.arrivals import Arrival, arrival, as_samples
-from streamcp_connectors.kafka.worker.outbox import Ending, Outbox, Reason
+from streamcp_connectors.kafka.worker.layouts import LayoutLog, has_lasted, misfit, over_limit
+from streamcp_connectors.kafka.worker.outbox import Ending, Outbox
 
 log = logging.getLogger(__name__)
 
-LASTING_CHANGE = 5
-"""This many records in a row with the same other channels restart a stream."""
 FULL = 2000
 """With this many records to write, commit: a far larger transaction could time out for ever."""
+_RECORDS_A_SNAPSHOT = 20  # What a stream that gains a channel counts for, towards `FULL`.
 _SCATTERED = "records without a key spread this stream over several partitions; give them a key"
 
 
@@ -45,7 +42,11 @@ class Partition:
         self.number, self.offset = number, offset
         self.streams, self.journal = saved.streams, saved.journal
         self.outbox = Outbox(number)
+        self.waits_for: str | None = None
+        """Why records were handed back for want of a schema, until they have been taken."""
         self._rules, self._saved_offset = rules, offset
+        self._watched = (*rules.detector.get("counters", ()), *rules.detector.get("angles", ()))
+        self._layouts, self._gains = LayoutLog(), 0
         self._changed: dict[Stream, None] = {}
         self._arrivals: dict[Stream, list[Arrival]] = defaultdict(list)
         for stream, events in saved.overdue:
@@ -55,7 +56,8 @@ class Partition:
     @property
     def writes(self) -> int:
         """About how many records wait to be written, besides the journal and snapshots."""
-        return len(self.outbox.events) + len(self.outbox.dead_letters) + self.journal.changes
+        published = len(self.outbox.events) + len(self.outbox.dead_letters)
+        return published + self.journal.changes + _RECORDS_A_SNAPSHOT * self._gains
 
     @property
     def has_news(self) -> bool:
@@ -64,14 +66,16 @@ class Partition:
     def take(self, records: Sequence[Record], now: float) -> Sequence[Record]:
         """Sort a poll's records by stream, then call each stream's detector once.
 
-        It returns those that must wait until after a commit.
+        It returns those that must wait until after a commit, or for the schema registry.
         """
-        taken = self._sort(records)
+        self.waits_for = None
+        taken = self._sort(records, now)
         while self._arrivals:
             stream, arrived = self._arrivals.popitem()
             stream.seen = now
             self._detect(stream, arrived)
-        self.offset = records[taken - 1].offset + 1
+        if taken:
+            self.offset = records[taken - 1].offset + 1
         self.outbox.records += taken
         return records[taken:]
 
@@ -89,10 +93,10 @@ class Partition:
         for stream in self._changed:
             _count_disorder(stream, outbox)
         state = self.journal.save(self._changed, self.offset, now, outbox.input_bytes, record_bytes)
-        self._changed, self._saved_offset = {}, self.offset
+        self._changed, self._saved_offset, self._gains = {}, self.offset, 0
         return outbox, state
 
-    def _sort(self, records: Sequence[Record]) -> int:
+    def _sort(self, records: Sequence[Record], now: float) -> int:
         """Hand each record's rows to their stream, and return how many records were taken."""
         decode, most_bytes = self._rules.decoder.decode, self._rules.settings.max_record_bytes
         streams, arrivals, outbox = self.streams, self._arrivals, self.outbox
@@ -109,6 +113,16 @@ class Partition:
                 continue
             try:
                 batches = decode(value, timestamp / 1000)
+            except RegistryUnavailable as error:
+                outbox.input_bytes -= len(value)
+                self.waits_for = str(error)
+                log.warning("waiting for the schema registry", extra={"detail": str(error)})
+                return count
+            except NoReadings as error:
+                if not any(self._is_expected(record, batch) for batch in error.batches):
+                    outbox.reject(record, "undecodable", str(error))
+                    continue
+                batches = error.batches
             except InputError as error:
                 outbox.reject(record, "undecodable", str(error))
                 continue
@@ -116,7 +130,7 @@ class Partition:
                 self._blame([record], error)
                 continue
             for batch in batches:
-                values, times, channels, name, _ = batch
+                values, times, channels, name, _, origin = batch
                 if name is not None:
                     key = name.encode(errors="backslashreplace")
                     if not record.key and self._rules.is_scattered(self.number, key, timestamp):
@@ -125,12 +139,16 @@ class Partition:
                 elif len(batches) > 1:
                     key = record.key
                 stream = streams.get(key or b"")
-                if not stream or channels != stream.channels or len(values[0]) != stream.width:
-                    if not (placed := self._place(record, key, batch)):
-                        continue
-                    stream, values = placed
-                stream.misfits = 0
-                arrivals[stream].append(arrival(record, values, times))
+                if (
+                    stream
+                    and origin is None
+                    and channels == stream.channels
+                    and len(values[0]) == stream.width
+                ):
+                    stream.misfits = 0
+                    arrivals[stream].append(arrival(record, values, times))
+                else:
+                    self._place(record, key or b"", batch, now)
         return len(records)
 
     def _take_tombstone(self, record: Record) -> None:
@@ -139,54 +157,48 @@ class Partition:
         elif stream := self.streams.get(record.key):
             self.end(stream, "tombstone")
 
-    def _place(self, record: Record, key: bytes | None, batch: Batch) -> tuple[Stream, Any] | None:
-        """Find the stream and the rows of a batch that is new, or is not laid out as usual."""
-        key, width = key or b"", len(batch.values[0])
-        stream = self.streams.get(key)
-        if stream and (stream.channels or (width == stream.width and not batch.channels)):
-            conformed = conform(batch, stream.channels)
-            if conformed:
-                return stream, conformed.values
-        if fault := self._over_limit(key, batch):
-            self.outbox.reject(record, *fault)
-            return None
-        if stream:
-            if not self._has_lasted(stream, batch):
-                had, has = _shape(stream.channels, stream.width), _shape(batch.channels, width)
-                detail = f"the stream {stream_name(key)!r} has {had}; this record has {has}"
-                self.outbox.reject(record, "other_channels", detail)
-                return None
+    def _is_expected(self, record: Record, batch: Batch) -> bool:
+        """A status from a known stream is no fault, and nor is a metric that is not wanted."""
+        key = record.key if batch.stream is None else batch.stream.encode(errors="backslashreplace")
+        return key in self.streams or bool(batch.origin and batch.origin.metric)
+
+    def _place(self, record: Record, key: bytes, batch: Batch, now: float) -> None:
+        """Find the stream and the rows of a batch that is new, or is not laid out as the stream."""
+        stream, settings = self.streams.get(key), self._rules.settings
+        if not stream and batch.channels == ():
+            return
+        if not (stream and stream.roster.knows(batch)):
+            is_full = not stream and self._rules.live_streams() >= settings.max_streams
+            if fault := over_limit(key, batch, settings, is_full):
+                self.outbox.reject(record, *fault)
+                return
+        if stream and not stream.roster.fits(batch):
+            self._changed[stream] = None
+            if not has_lasted(stream, batch):
+                self.outbox.reject(record, "other_channels", misfit(stream, batch))
+                return
             self.end(stream, "channels_changed")
-        try:
-            detector = Detector(
-                stream=stream_name(key), channels=batch.channels, **self._rules.detector
-            )
-        except InputError as error:
-            self.outbox.reject(record, "refused_samples", str(error))
-            return None
-        self.streams[key] = Stream(key, detector, batch.channels, width)
-        return self.streams[key], batch.values
+            stream = None
+        if stream is None:
+            channels, width = (None, 0) if batch.sparse else (batch.channels, len(batch.values[0]))
+            detector = Detector(stream=stream_name(key), channels=channels, **self._rules.detector)
+            stream = self.streams[key] = Stream(key, detector, channels, width)
+        if batch.times is None:
+            batch = batch._replace(times=[record.timestamp / 1000] * len(batch.values))
+        stream.seen, stream.misfits, self._changed[stream] = now, 0, None
+        self._queue(stream, record, stream.roster.take(batch, self._watched, settings.max_channels))
+        stream.needs_snapshot |= not stream.width  # The journal cannot hold a trial's rows.
+        if stream.roster.has_news and not stream.roster.is_on_trial:
+            self._layouts.tell(stream, now)
 
-    def _over_limit(self, key: bytes, batch: Batch) -> tuple[Reason, str] | None:
-        settings = self._rules.settings
-        if not key:
-            return "missing_key", "neither a key nor --stream-field names the stream"
-        if len(batch.values[0]) > settings.max_channels:
-            return "too_many_channels", f"{len(batch.values[0])} channels exceed --max-channels"
-        names = [name.encode(errors="backslashreplace") for name in batch.channels or ()]
-        if max(map(len, [key, *names])) > settings.max_key_bytes:
-            return "name_too_long", "the name of the stream or a channel exceeds --max-key-bytes"
-        if key not in self.streams and self._rules.live_streams() >= settings.max_streams:
-            return "too_many_streams", "the worker already holds --max-streams streams"
-        return None
-
-    def _has_lasted(self, stream: Stream, batch: Batch) -> bool:
-        channels = ascii((len(batch.values[0]), sorted(batch.channels or ())))
-        shape = blake2b(channels.encode(), digest_size=8).hexdigest()
-        stream.misfits = stream.misfits + 1 if shape == stream.other_shape else 1
-        stream.other_shape = shape
-        self._changed[stream] = None
-        return stream.misfits >= LASTING_CHANGE
+    def _queue(self, stream: Stream, record: Record, batches: list[Batch]) -> None:
+        for batch in batches:
+            if batch.channels and (batch.channels, batch.sparse) != (stream.channels, stream.joins):
+                if arrived := self._arrivals.pop(stream, None):
+                    self._detect(stream, arrived)
+                self._gains += bool(stream.width)
+                stream.gain_channels(batch.channels)
+            self._arrivals[stream].append(arrival(record, batch.values, batch.times))
 
     def _detect(self, stream: Stream, arrived: list[Arrival]) -> None:
         if self.streams.get(stream.key) is not stream:
@@ -221,6 +233,8 @@ class Partition:
 
     def end(self, stream: Stream, ending: Ending) -> None:
         """Publish a pending change, and forget the stream."""
+        held = stream.roster.finish(self._watched, self._rules.settings.max_channels)
+        self._queue(stream, Record(self.offset, 0, stream.key, None), held)
         if arrived := self._arrivals.pop(stream, None):
             self._detect(stream, arrived)
         if stream.key in self.streams:
@@ -248,7 +262,3 @@ def _count_disorder(stream: Stream, outbox: Outbox) -> None:
         for kind, count in counts.items():
             outbox.disorder[kind] += count - stream.disorder.get(kind, 0)
         stream.disorder = dict(counts)
-
-
-def _shape(channels: tuple[str, ...] | None, width: int) -> str:
-    return f"the channels {reprlib.repr(channels)}" if channels else f"{width} unnamed channels"

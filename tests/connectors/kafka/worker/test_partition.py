@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from streamcp import Detector, InputError
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.kafka.records import Record
+from streamcp_connectors.kafka.worker.layouts import LASTING_CHANGE
 from streamcp_connectors.kafka.worker.outbox import DeadLetter
-from streamcp_connectors.kafka.worker.partition import FULL, LASTING_CHANGE
+from streamcp_connectors.kafka.worker.partition import FULL
 from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps, undisturbed
 
 BATCH = steps(700)
@@ -103,8 +104,10 @@ def test_a_message_may_name_several_streams():
         for host in "ab"
     ]
     worker = OfflineWorker()
-    worker.feed(None, [json.dumps({"metrics": metrics}).encode()])
-    assert [stream.detector.samples_seen for stream in worker.streams.values()] == [1, 1]
+    for second in range(10):
+        batch = [metric | {"timestamp": 1766300024 + second} for metric in metrics]
+        worker.feed(None, [json.dumps({"metrics": batch}).encode()])
+    assert [stream.detector.samples_seen for stream in worker.streams.values()] == [10, 10]
 
 
 def test_a_tombstone_flushes_the_stream_and_the_key_can_start_again():

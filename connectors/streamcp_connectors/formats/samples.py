@@ -1,0 +1,177 @@
+"""Find the samples in a JSON object: itself, or its lists of times, of metrics or of devices."""
+
+import reprlib
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from streamcp.errors import InputError
+from streamcp.intake import names, roles
+from streamcp_connectors.formats.envelopes import open_envelope
+from streamcp_connectors.formats.readings import LONGEST_NAME, check_size, flatten
+from streamcp_connectors.formats.settings import FormatSettings
+
+_RADIO = {"rxinfo", "rxmetadata", "gateways", "gws", "hotspots", "basestations", "lrrs"}
+_FLEETS = {"devices", "sensors", "nodes", "machines", "assets", "stations", "things", "meters"}
+_ANY_LIST = _FLEETS | set(
+    """samples readings data rows records items values measurements points events payload messages
+    results batch series history entries telemetry observations datapoints metrics""".split()  # noqa: SIM905
+)
+_NESTED = (dict, list)
+
+
+class Sample(NamedTuple):
+    fields: dict[str, Any]
+    """Flattened. Its numbers are the candidates for channels."""
+    around: dict[str, Any]
+    """The fields of the envelope or beside the list. They may give the time and the stream."""
+    envelope: str = ""
+    envelope_time: str | None = None
+    place: str = ""
+    """For an item of a list, where it lies, as in `metrics.2`."""
+    prefix: str = ""
+    """What tells its channels from those of the message's other lists."""
+    member: str | None = None
+    """For an item of a list of devices, its field that names it."""
+
+
+def samples_in(document: Any, settings: FormatSettings) -> list[Sample]:
+    """The samples of one object, or of an array of them."""
+    if isinstance(document, list):
+        return [sample for one in document for sample in _in_object(one, settings)]
+    return _in_object(document, settings)
+
+
+def _in_object(document: Any, settings: FormatSettings) -> list[Sample]:
+    if not isinstance(document, dict):
+        raise InputError(f"expected a JSON object, found {reprlib.repr(document)}")
+    readings, path, around, time = open_envelope(document, settings.readings_field)
+    if not path and not any(isinstance(value, _NESTED) for value in document.values()):
+        return [Sample(document, around)]
+    if not path and _is_gateway(document):
+        return [
+            Sample(flatten(item["values"]) | {"ts": item["ts"]}, {"device": device}, place=device)
+            for device, items in document.items()
+            for item in items
+        ]
+    node = {path: readings} if path else document
+    samples, size = [], 0
+    for sample in _spread(node, Sample({}, around, path, time), settings):
+        check_size(size := size + len(sample.fields) + len(sample.around))
+        samples.append(sample)
+    return samples
+
+
+def _is_gateway(document: dict[str, Any]) -> bool:
+    """ThingsBoard's gateways send each device's name with a list of times and values."""
+    return all(
+        isinstance(items, list)
+        and names.plain(device) not in _ANY_LIST
+        and all(isinstance(one, dict) and one.keys() == {"ts", "values"} for one in items)
+        and all(isinstance(one["values"], dict) for one in items)
+        for device, items in document.items()
+    )
+
+
+def _spread(node: dict[str, Any], outer: Sample, settings: FormatSettings) -> Iterator[Sample]:
+    lists: dict[str, list[Any]] = {}
+    radio: dict[str, Any] = {}
+    fields = flatten(_without_lists(node, "", lists, radio, settings))
+    around = outer.around | flatten(radio) if radio else outer.around
+    if not lists:
+        yield outer._replace(fields=fields, around=around)
+        return
+    if all(_holds_untimed_metrics(items[0], settings) for items in lists.values()):
+        yield outer._replace(fields=fields, around=around)  # Its numbers are of the same sample.
+    if outer.member:
+        fields["device"] = fields.pop(outer.member)
+    around = around | fields
+    for path, items in lists.items():
+        is_bare = [names.plain(key) for key in items[0] if names.time_rank(key) is None] == [
+            "value"
+        ]
+        is_named = len(lists) > 1 or (is_bare and names.plain(path) not in _ANY_LIST)
+        prefix = f"{outer.prefix}{path}." if is_named else outer.prefix
+        for number, item in enumerate(items):
+            place = f"{outer.place}.{path}.{number}".lstrip(".")
+            inner = Sample({}, around, outer.envelope, outer.envelope_time, place, prefix)
+            yield from _spread(item, inner._replace(member=_member(path, item)), settings)
+
+
+def _without_lists(
+    node: dict[str, Any],
+    prefix: str,
+    lists: dict[str, list[Any]],
+    radio: dict[str, Any],
+    settings: FormatSettings,
+) -> dict[str, Any]:
+    """Move lists of samples into `lists`, and those of a radio's receivers into `radio`."""
+    if len(prefix) > LONGEST_NAME:
+        raise InputError(f"a field's name is longer than {LONGEST_NAME} characters")
+    rest: dict[str, Any] = {}
+    for key, value in node.items():
+        path = prefix + key
+        if isinstance(value, dict):
+            rest[key] = _without_lists(value, f"{path}.", lists, radio, settings)
+        elif not isinstance(value, list) or not value:
+            rest[key] = value
+        elif not all(isinstance(item, dict) for item in value):
+            if names.time_rank(key) is not None or key == settings.time_field:
+                lists[prefix.rstrip(".") or "rows"] = _rows_of_columns(node, len(value))
+                return {}
+            rest[key] = value
+        elif names.plain(key) in _RADIO and not any(map(_is_fleet, value)):
+            radio[path] = value
+        elif _holds_samples(path, value[0], settings):
+            lists[path] = value
+        else:
+            rest[key] = value
+    return rest
+
+
+def _rows_of_columns(node: dict[str, Any], count: int) -> list[Any]:
+    check_size(len(node) * count)
+    columns = {name: value for name, value in node.items() if isinstance(value, list)}
+    for name, column in columns.items():
+        if len(column) != count:
+            raise InputError(f"there are {count} times for {len(column)} values of {name[:80]}")
+    return [node | {name: one[row] for name, one in columns.items()} for row in range(count)]
+
+
+def _is_fleet(item: dict[str, Any]) -> bool:
+    return any(names.plain(key) in _FLEETS for key in item)
+
+
+def _member(path: str, item: dict[str, Any]) -> str | None:
+    if names.plain(path) not in _FLEETS or names.stream_name_among(item):
+        return None
+    plainly = (key for key, value in item.items() if not isinstance(value, _NESTED))
+    return next(filter(names.may_name_streams, plainly), None)
+
+
+def _holds_samples(path: str, item: dict[str, Any], settings: FormatSettings) -> bool:
+    """Otherwise its items are channels by position, which flags may also ask for."""
+    told = (*settings.channels, settings.time_field or "", settings.stream_field or "")
+    if any(
+        name.startswith(f"{path}.") and name[len(path) + 1 :][:1] in "0123456789*" for name in told
+    ):
+        return False
+    if _member(path, item) or _names_a_sample(tuple(item), settings):
+        return True
+    inner = ((key, one[0]) for key, one in item.items() if isinstance(one, list) and one)
+    return any(isinstance(one, dict) and _holds_samples(key, one, settings) for key, one in inner)
+
+
+@lru_cache(maxsize=256)
+def _names_a_sample(keys: tuple[str, ...], settings: FormatSettings) -> bool:
+    told = {settings.time_field, settings.stream_field, settings.metric_field}
+    is_timed = any(names.time_rank(key) is not None for key in keys)
+    is_named = names.stream_name_among(keys) or roles.find_long(keys, keys, "named")
+    return is_timed or bool(is_named) or not told.isdisjoint(keys)
+
+
+def _holds_untimed_metrics(item: dict[str, Any], settings: FormatSettings) -> bool:
+    keys = tuple(item)
+    is_timed = any(names.time_rank(key) is not None or names.is_time_if_dated(key) for key in keys)
+    is_metric = settings.metric_field in keys or roles.find_long(keys, keys, "named")
+    return bool(is_metric) and not is_timed and settings.time_field not in keys

@@ -1,0 +1,1 @@
+"""Avro, Protobuf and JSON Schema records, whose schemas a registry holds."""

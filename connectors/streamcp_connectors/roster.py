@@ -1,0 +1,261 @@
+"""One stream's channels, as its messages show them. The worker and the file readers share it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from streamcp.intake import names, roles
+from streamcp_connectors.batch import CODE, Batch, Origin
+from streamcp_connectors.formats.channels import rearranged
+from streamcp_connectors.suspects import TRIAL_READINGS, Suspect, Trial
+
+_MOST_LISTED = 1000
+_FULL = "beyond --max-channels"
+_NO_ORIGIN = Origin()
+
+
+class Roster:
+    """Lays each batch out in the stream's channels, which only ever grow.
+
+    Where a format does not declare its channels, the first rows are held until they show which
+    numbers are readings. Every decision is made at a row, whatever the batches are.
+    """
+
+    __slots__ = (
+        "_aliases", "_is_inherited", "_left_out", "_origin", "_settled", "_suspects", "_trial",
+        "channels", "has_news", "joins", "width",
+    )  # fmt: skip
+
+    def __init__(self, channels: tuple[str, ...] | None, width: int) -> None:
+        """Without a width, the stream starts with a trial."""
+        self.channels, self.width = channels, width
+        self.joins = False
+        """Whether its samples may come in parts."""
+        self.has_news = True
+        """Whether `summary` has changed. Its reader clears this."""
+        self._trial = None if width else Trial()
+        self._is_inherited = bool(width)  # Other rules, or the sender, chose its channels.
+        self._suspects: dict[str, Suspect] = {}
+        self._aliases: dict[str, str] = {}
+        self._left_out: dict[str, str] = {}
+        self._origin = _NO_ORIGIN
+        self._settled: tuple[str, ...] | None = None  # Names that were last found to be all known.
+
+    @property
+    def is_on_trial(self) -> bool:
+        return self._trial is not None
+
+    @property
+    def follows_fields(self) -> bool:
+        """Whether `saved` may change though the channels stay."""
+        return bool(self._suspects or self._aliases)
+
+    def knows(self, batch: Batch) -> bool:
+        """Whether a batch has the same names as the last, all of which have been decided."""
+        return batch.channels is not None and batch.channels == self._settled
+
+    def fits(self, batch: Batch) -> bool:
+        """Names fit names. Unnamed values must be as many as the channels."""
+        if batch.channels is None:
+            return len(batch.values[0]) == self.width
+        return self.channels is not None or self.is_on_trial or not batch.channels
+
+    def take(self, batch: Batch, watched: Sequence[str], most_channels: int) -> list[Batch]:
+        """The rows that are ready. Each batch has the channels that the stream had by then.
+
+        `watched` are patterns of channels that are wanted whatever their numbers look like.
+        """
+        if batch.origin is not None and batch.origin != self._origin:
+            self._note(batch.origin)
+        if not (present := batch.channels):
+            return [self._laid_out(batch)] if present is None else []
+        if self._is_inherited and self._origin.formerly:
+            present = self._by_former_names(present)
+            batch = batch._replace(channels=present)
+        if present == self._settled and self._is_uneventful(batch):
+            return [] if self._holds_no_channel(present) else [self._laid_out(batch)]
+        ready = []
+        for row, values in enumerate(batch.values):
+            time = None if batch.times is None else float(batch.times[row])
+            readings = dict(zip(present, map(float, values), strict=True))
+            if self._trial is not None:
+                self._trial.add(time, readings)
+                if not batch.sparse or self._trial.is_over():
+                    ready += self.finish(watched, most_channels, declared=not batch.sparse)
+                continue
+            self._consider(time, readings, watched, most_channels, declared=not batch.sparse)
+            ready += self._rows([(time, readings)])
+        known = set(self.channels or ())
+        if self._trial is None and all(self._is_decided(name, known) for name in present):
+            self._settled = present
+        return [one._replace(stream=batch.stream) for one in ready]
+
+    def finish(
+        self, watched: Sequence[str], most_channels: int, declared: bool = False
+    ) -> list[Batch]:
+        """End the trial, if there is one, and return the rows that it held."""
+        trial, self._trial = self._trial, None
+        if trial is None:
+            return []
+        self.channels, self.joins, self.has_news = (), True, True
+        for name, numbers in trial.numbers.items():
+            self._decide(name, numbers, watched, most_channels, declared)
+        return self._rows(trial.rows)
+
+    def _rows(self, rows: Sequence[tuple[float | None, dict[str, float]]]) -> list[Batch]:
+        """A row that names none of the channels, such as a lone counter's, is no sample."""
+        kept = [None if name in self._suspects else name for name in self.channels or ()]
+        used = set(kept)
+        if not (rows := [one for one in rows if not used.isdisjoint(one[1])]):
+            return []
+        values = [
+            [math.nan if n is None else row.get(n, math.nan) for n in kept] for _, row in rows
+        ]
+        times = [math.nan if time is None else time for time, _ in rows]
+        is_timed = any(time is not None for time, _ in rows)
+        return [Batch(values, times if is_timed else None, self.channels, None, self.joins)]
+
+    def _holds_no_channel(self, decided: tuple[str, ...]) -> bool:
+        return len(decided) <= len(self._suspects) and self._suspects.keys() >= set(decided)
+
+    def _laid_out(self, batch: Batch) -> Batch:
+        if batch.channels is not None and self.channels and batch.channels != self.channels:
+            batch = rearranged(batch, batch.channels, self.channels)
+        return Batch(batch.values, batch.times, self.channels, batch.stream, self.joins)
+
+    def _is_decided(self, name: str, known: set[str]) -> bool:
+        return (name in self._suspects) != (name in known)
+
+    def _is_uneventful(self, batch: Batch) -> bool:
+        """Follow the suspects through a batch of known names, unless one may be about to clear."""
+        present = batch.channels or ()
+        followed = [(present.index(n), one) for n, one in self._suspects.items() if n in present]
+        if followed and len(batch.values) > 1:
+            return False
+        time = None if batch.times is None else batch.times[0]
+        if any(one.is_cleared_by(time, batch.values[0][place]) for place, one in followed):
+            return False
+        for place, suspect in followed:
+            suspect.follow(time, batch.values[0][place])
+        return True
+
+    def _consider(
+        self,
+        time: float | None,
+        readings: dict[str, float],
+        watched: Sequence[str],
+        most_channels: int,
+        declared: bool,
+    ) -> None:
+        known = set(self.channels or ())
+        self.joins = self.joins or not known <= readings.keys()
+        for name, value in readings.items():
+            if suspect := self._suspects.get(name):
+                if not suspect.is_cleared_by(time, value):
+                    suspect.follow(time, value)
+                    continue
+                del self._suspects[name]
+                self._gain(name, most_channels)
+            elif name not in known:
+                numbers = [value] if math.isfinite(value) else []
+                self._decide(name, numbers, watched, most_channels, declared)
+
+    def _decide(
+        self,
+        name: str,
+        numbers: list[float],
+        watched: Sequence[str],
+        most_channels: int,
+        declared: bool,
+    ) -> None:
+        if name in self._suspects:
+            return
+        if declared or name in self._origin.named or any(names.matches(name, p) for p in watched):
+            self._gain(name, most_channels)
+        elif not numbers:
+            return  # A field that is null here may be text elsewhere.
+        elif self._is_inherited and _was_never_a_channel(name):
+            self._suspect(Suspect(name, "as before"))
+        elif reason := roles.why_no_channel(name, np.array(numbers[:TRIAL_READINGS])):
+            self._suspect(Suspect.after(name, reason, numbers))
+        else:
+            self._gain(name, most_channels)
+
+    def _gain(self, name: str, most_channels: int) -> None:
+        if self.width >= most_channels:
+            self._list(name, _FULL)
+            return
+        self.channels, self.width = (*(self.channels or ()), name), self.width + 1
+        self.joins = self.has_news = True
+
+    def _suspect(self, suspect: Suspect) -> None:
+        if len(self._suspects) < _MOST_LISTED:
+            self._suspects[suspect.name], self._settled, self.has_news = suspect, None, True
+
+    def _list(self, name: str, reason: str) -> None:
+        if name not in self._left_out and len(self._left_out) < _MOST_LISTED:
+            self._left_out[name], self.has_news = reason, True
+
+    def _note(self, origin: Origin) -> None:
+        self._origin = origin
+        for name, reason in origin.left_out:
+            self._list(name[: 2 * _MOST_LISTED], reason)
+            is_kept = self._is_inherited and name in (self.channels or ())
+            if reason == CODE and name not in self._suspects and not is_kept:
+                self._suspect(Suspect(name, CODE))
+
+    def _by_former_names(self, present: tuple[str, ...]) -> tuple[str, ...]:
+        """A channel of version 0.1 lives on for as long as one metric alone has a claim to it."""
+        renamed = {}
+        for name, former in self._origin.formerly:
+            if former in (self.channels or ()) and name not in (self.channels or ()):
+                if self._aliases.setdefault(former, name) == name:
+                    renamed[name] = former
+                else:
+                    self._aliases[former] = ""
+        return tuple(renamed.get(name, name) for name in present)
+
+    def summary(self, time: str | None = None, untimed: str = "none") -> str:
+        """What was taken and what was left out. `time` replaces the name of the time's field."""
+        channels = [one for one in self.channels or () if one not in self._suspects]
+        used = set(channels)
+        left_out = {name: one.reason for name, one in self._suspects.items()}
+        left_out |= {n: why for n, why in self._left_out.items() if n not in used | left_out.keys()}
+        origin = self._origin
+        line = roles.summary(
+            time or origin.time or ("time, or else " * (origin is _NO_ORIGIN) + untimed),
+            origin.stream,
+            names.numbered(self.width) if self.channels is None else channels,
+            left_out,
+        )
+        return f"{line}; a channel for each {origin.metric}" if origin.metric else line
+
+    def saved(self) -> dict[str, Any] | None:
+        """All that `Roster(channels, width)` lacks to carry on, ready for JSON."""
+        state = {
+            "joins": self.joins,
+            "chosen": not self._is_inherited,
+            "suspects": [one.saved() for one in self._suspects.values()],
+            "aliases": self._aliases,
+            "trial": self._trial and self._trial.saved(),
+            "named": self._origin.named if self._trial else (),
+        }
+        return {name: part for name, part in state.items() if part} or None
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.joins, self._is_inherited = "joins" in saved, "chosen" not in saved
+        self._suspects = {one[0]: Suspect(*one) for one in saved.get("suspects", ())}
+        self._aliases = dict(saved.get("aliases", {}))
+        self._origin = Origin(named=tuple(saved.get("named", ())))
+        if self.joins and not self.width:  # Its trial ended without a channel.
+            self.channels, self._trial = (), None
+        elif not self.width:
+            self._trial = Trial(saved.get("trial", ()))
+
+
+def _was_never_a_channel(name: str) -> bool:
+    """Version 0.1 left these out by name alone, and a stream that it began goes on without them."""
+    is_timely = names.time_rank(name) is not None
+    return is_timely or names.is_identifier(name) or names.may_be_label(name)
