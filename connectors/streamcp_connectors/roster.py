@@ -175,7 +175,7 @@ class Roster:
         if declared or name in self._origin.named or any(names.matches(name, p) for p in watched):
             self._gain(name, most_channels)
         elif not numbers:
-            return  # A field that is null here may be text elsewhere.
+            self._list(name, "no numbers")  # A field that is null here may be text elsewhere.
         elif self._is_inherited and _was_never_a_channel(name):
             self._suspect(Suspect(name, "as before"))
         elif reason := roles.why_no_channel(name, np.array(numbers[:TRIAL_READINGS])):

@@ -71,12 +71,13 @@ class Suspect:
 
     @classmethod
     def after(cls, name: str, reason: str, numbers: list[float]) -> Self:
-        if reason != roles.LABEL:
-            # A message has no row number, and one that wraps may not have done so yet.
-            return cls(
-                name, roles.LABEL if names.is_identifier(name) else roles.CLIMBS, numbers[-1:]
-            )
-        return cls(name, reason, list(dict.fromkeys(numbers)) if names.may_be_label(name) else [])
+        if (
+            reason == roles.ROW_NUMBERS
+        ):  # A message has none, and a counter may not have wrapped yet.
+            reason = roles.LABEL if names.is_identifier(name) else roles.CLIMBS
+        if reason == roles.LABEL and names.may_be_label(name):
+            return cls(name, reason, list(dict.fromkeys(numbers)))
+        return cls(name, reason, numbers[-1:] if reason == roles.CLIMBS else [])
 
     def is_cleared_by(self, time: float | None, value: float) -> bool:
         if not abs(value) < 1e300:

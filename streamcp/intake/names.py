@@ -115,9 +115,12 @@ def is_time_if_dated(name: str) -> bool:
     >>> [is_time_if_dated(name) for name in ("observed_at", "boot_time", "last_seen")]
     [True, False, True]
     """
-    words = words_of(_last_part(name))
-    is_timely = plain(name) in _TIME_IF_DATED or not _TIME_ENDINGS.isdisjoint(words[-1:])
-    return is_timely and not any(word in _FIXED_DATES for word in words)
+    is_timely = plain(name) in _TIME_IF_DATED or ends_like_a_time(name)
+    return is_timely and not any(word in _FIXED_DATES for word in words_of(_last_part(name)))
+
+
+def ends_like_a_time(name: str) -> bool:
+    return not _TIME_ENDINGS.isdisjoint(words_of(name)[-1:])
 
 
 def is_arrival_time(name: str) -> bool:

@@ -21,7 +21,7 @@ LARGEST_IN_SECONDS = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 STEPS_THAT_SHOW_A_CLIMB = 30
 LEAST_SHARE_OF_RISES = 0.9  # A counter of four bits still passes.
 MOST_LABELS = 24  # Public activity recordings have up to about this many.
-LABEL, CLIMBS, ROW_NUMBERS = "a label", "only climbs", "row numbers"
+A_TIME, LABEL, CLIMBS, ROW_NUMBERS = "a time", "a label", "only climbs", "row numbers"
 
 _FEWEST_TICKS = 8
 _RANK_OF_DATES = time_rank("date") or 0
@@ -124,6 +124,8 @@ def why_no_channel(name: str, numbers: Numbers) -> str | None:
     steps, whole = np.diff(numbers), is_whole(numbers)
     if counts_rows(numbers):
         return ROW_NUMBERS
+    if names.ends_like_a_time(name) and is_epoch(middle(numbers)):
+        return A_TIME
     if whole and len(numbers) and (names.is_identifier(name) or _is_label(name, numbers)):
         return LABEL
     if len(steps) >= STEPS_THAT_SHOW_A_CLIMB and (ticks(numbers) or (whole and _counts(numbers))):

@@ -46,6 +46,8 @@ def read_long(
         ordered = _in_order_of_time(list(ordered), settings)
     else:
         layout.check_order(times)
+        if times is not None and settings.stream_column is None:
+            _refuse_mixture(layout, head, list(zip(names, times.tolist(), strict=True)))
     for stream, time, row in _rows(ordered):
         seconds = None if time is None else [time]
         batch = Batch([list(row.values())], seconds, tuple(row), stream, True, reader.origin)
@@ -132,12 +134,32 @@ def _rows(
         yield stream, *row
 
 
+def _refuse_mixture(layout: Layout, head: Chunk, keys: list[tuple[str, float]]) -> None:
+    """Refuse a metric's readings at one time that only a column of no known name tells apart."""
+    streams = _names(head.columns[layout.stream.place]) if layout.stream else [""] * len(keys)
+    if len(set(zip(streams, keys, strict=True))) > (1 - _MOST_REPEATS) * len(keys):
+        return
+    for column in layout.others:
+        told_apart = len(set(zip(streams, keys, _names(column.sample), strict=True))) == len(keys)
+        if told_apart and take_turns(column.sample):
+            raise _mixture(repr(column.name))
+
+
 def _in_order_of_time(readings: list[_Reading], settings: FileSettings) -> list[_Reading]:
-    repeats = len(readings) - len({reading[:3] for reading in readings})
+    """A metric that runs through the same times again is another device's."""
+    seen: set[tuple[str | None, float | None, str]] = set()
+    repeats, last = 0, None
+    for stream, time, name, _ in readings:
+        repeats += (stream, time, name) in seen and time != last
+        seen.add((stream, last := time, name))
     if settings.stream_column is None and repeats > _MOST_REPEATS * len(readings):
-        raise InputError(
-            "a metric has several readings at each time; name the column that tells them apart "
-            "with --stream-column, or pass --stream-column none"
-        )
+        raise _mixture("and the column that names them")
     times = np.array([reading[1] for reading in readings])
     return [readings[place] for place in np.argsort(times, kind="stable")]
+
+
+def _mixture(column: str) -> InputError:
+    return InputError(
+        f"a metric has readings from several sources at each time; pass --stream-column {column}, "
+        "or else --stream-column none"
+    )

@@ -1,6 +1,7 @@
 """Which column is the time, and what its cells mean."""
 
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -187,3 +188,62 @@ def test_local_disorder_is_left_to_the_detector(read):
 def test_a_temperature_is_no_time(read, name):
     found = read(table(f"{name},y", lambda i, x, y: f"{x},{y}"))
     assert (found.times, found.values) == (None, ROWS)
+
+
+def every(minutes, header, spelling, start, count=60):
+    moments = [start + timedelta(minutes=minutes * row) for row in range(count)]
+    return table(f"{header};x", lambda i, x, y: f"{moments[i]:{spelling}};{x}", count)
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"),
+    [
+        ("Date Time, GMT+02:00", 2),
+        ("Timestamp (UTC-5)", -5),
+        ("Zeit [UTC+0530]", 5.5),
+        ("time (+01:00)", 1),
+        ("Time (Asia/Tokyo)", 9),
+        ("Time (UTC)", 0),
+    ],
+)
+def test_a_zone_in_the_header_is_applied(read, header, hours):
+    assert read(dated(header, "%Y-%m-%d %H:%M:%S", START + timedelta(hours=hours))).times == SECONDS
+    assert read(dated(header, "%Y-%m-%dT%H:%M:%SZ")).times == SECONDS
+
+
+def test_a_zones_abbreviation_is_asked_about(read):
+    text = dated("Time (CST)", "%Y-%m-%d %H:%M:%S", START + timedelta(hours=8))
+    with pytest.raises(InputError, match=r"CST .* --time-zone"):
+        read(text)
+    assert read(text, time_zone="+08:00").times == SECONDS
+
+
+@pytest.mark.parametrize("minutes", [5, 15, 60])
+@pytest.mark.parametrize("month_and_day", [(3, 28), (10, 24)])
+def test_a_named_zone_runs_evenly_when_the_clocks_change(read, minutes, month_and_day):
+    start = datetime(2026, *month_and_day, 23, tzinfo=UTC)
+    moments = [start + timedelta(minutes=minutes * row) for row in range(60)]
+    local = [one.astimezone(ZoneInfo("Europe/Berlin")) for one in moments]
+    text = table("time;x", lambda i, x, y: f"{local[i]:%d.%m.%Y %H:%M};{x}")
+    assert read(text, time_zone="Europe/Berlin").times == [one.timestamp() for one in moments]
+
+
+@pytest.mark.parametrize("name", ["epoch", "unix_ms", "UTC seconds since 1970"])
+def test_an_epoch_is_better_than_a_local_time(read, name):
+    scale = 1000 if "ms" in name else 1
+    local = [START + timedelta(hours=2, seconds=row) for row in range(60)]
+    found = read(timed(f"time,{name}", lambda i: f"{local[i]:%F %T},{(EPOCH + i) * scale}"))
+    assert (found.times, found.values) == (SECONDS, ROWS)
+
+
+@pytest.mark.parametrize("spelling", ["%y.%m.%d", "%d.%m.%y", "%m/%d/%y", "%y-%m-%d", "%d/%m/%Y"])
+def test_two_digit_years_are_settled_by_the_rows_or_asked_about(read, spelling):
+    start = datetime(2026, 3, 4, 10, tzinfo=UTC)
+    with pytest.raises(InputError, match="--date-order dmy, mdy or ymd"):
+        read(every(1, "time", f"{spelling} %H:%M", start))
+    assert read(every(60, "time", f"{spelling} %H:%M", start)).times[0] == start.timestamp()
+
+
+def test_the_first_of_each_month_is_not_taken_for_days_of_january(read):
+    with pytest.raises(InputError, match="--date-order"):
+        read(table("date,x", lambda i, x, y: f"01/{i + 1:02}/2026,{x}", 12))

@@ -127,3 +127,40 @@ def test_the_same_device_in_two_files_is_two_streams(tmp_path, monkeypatch):
     for name in ("mon.csv", "tue.csv"):
         (tmp_path / name).write_text(with_column("device", lambda i: "a"))
     assert list(read_paths("mon.csv", "./tue.csv").streams) == ["mon.csv:a", "./tue.csv:a"]
+
+
+@pytest.mark.parametrize("name", ["Activity", "target", "index", "user"])
+def test_varied_whole_numbers_are_readings_under_a_labels_name(read, name):
+    assert read(with_column(name, lambda i: round(200 + 30 * ROWS[i][0]))).channels[0] == name
+
+
+@pytest.mark.parametrize(
+    ("cell", "reason"),
+    [(lambda i: (5 * i + 200) % 256, "only climbs"), (lambda i: f"{0x940 + i % 13:04x}", "text")],
+)
+def test_wrapping_counters_and_hexadecimal_are_left_out(read, cell, reason):
+    assert read(with_column("raw", cell, 900)).notes.endswith(f"left out: raw ({reason})")
+
+
+def test_without_a_header_channels_go_by_their_column(read):
+    text = table("", lambda i, x, y: f"{i};2026-03-04 10:00:{i:02};{x};{y}")
+    assert read(text).channels == ("2", "3")
+    assert "channels: 2, 3" in read(text).notes
+    assert read(text, exclude=["2"]).channels == ("3",)
+
+
+def test_details_with_numbers_above_the_last_header_are_passed_over(read):
+    details = "Rig\t\nVersion\t2\n***\t\nSamples\t60\t60\t\n"
+    details += "Axis\tTime\tTime\t\nX0\t0.0\t0.0\t\n***\t\t\t\n"
+    found = read(table(f"{details}X_Value\tx\ty\tComment", lambda i, x, y: f"{i / 10}\t{x}\t{y}"))
+    assert (found.channels, found.times, found.values) == (("x", "y"), TIMES, ROWS)
+
+
+def test_long_lines_are_read_and_the_limits_are_named(read):
+    row = ",".join(["0.12345678901234567890123"] * 6000) + "\n"
+    assert read(row * 3).only.values.shape == (3, 6000)
+    with pytest.raises(InputError, match="more than 100,000 columns"):
+        read(("1," * 300_000 + "1\n") * 3)
+    for start in (CLEAN, '{"x": 1}\n'):
+        with pytest.raises(InputError, match="more than 1,000,000 lines in a row"):
+            read(start + "\n" * 1_100_000)

@@ -42,8 +42,6 @@ class Partition:
         self.number, self.offset = number, offset
         self.streams, self.journal = saved.streams, saved.journal
         self.outbox = Outbox(number)
-        self.waits_for: str | None = None
-        """Why records were handed back for want of a schema, until they have been taken."""
         self._rules, self._saved_offset = rules, offset
         self._watched = (*rules.detector.get("counters", ()), *rules.detector.get("angles", ()))
         self._layouts, self._gains = LayoutLog(), 0
@@ -68,7 +66,6 @@ class Partition:
 
         It returns those that must wait until after a commit, or for the schema registry.
         """
-        self.waits_for = None
         taken = self._sort(records, now)
         while self._arrivals:
             stream, arrived = self._arrivals.popitem()
@@ -115,7 +112,6 @@ class Partition:
                 batches = decode(value, timestamp / 1000)
             except RegistryUnavailable as error:
                 outbox.input_bytes -= len(value)
-                self.waits_for = str(error)
                 log.warning("waiting for the schema registry", extra={"detail": str(error)})
                 return count
             except NoReadings as error:
