@@ -67,6 +67,7 @@ _REMEDIES = {
     errors.InvalidTimestampError: "a topic refuses our records' timestamps. Check this machine's "
     "clock against the topic's message.timestamp.before.max.ms and message.timestamp.after.max.ms",
     errors.RecordListTooLargeError: "a topic's segment.bytes is too small; raise it to 16 MiB",
+    errors.OffsetMetadataTooLargeError: "the broker's offset.metadata.max.bytes must be 4096",
     errors.FencedInstanceIdError: "another worker has the same group_instance_id",
     errors.InconsistentGroupProtocolError: "another program uses this --group; choose a new one",
     errors.MessageSizeTooLargeError: "a topic's max.message.bytes is too small; raise it to 1 MiB",

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from threading import Event, Thread
 
-from kafka import errors
 from kafka.admin import OffsetSpec
 
-from streamcp.errors import StreamcpError
 from streamcp_connectors.kafka.topics import offsets_at
 from streamcp_connectors.kafka.worker.health import Health
 from streamcp_connectors.kafka.worker.holdings import Holdings
@@ -45,7 +43,7 @@ class Watch:
             while not self._stop.wait(_EVERY_SECONDS):
                 try:
                     self._look()
-                except (errors.KafkaError, StreamcpError, OSError) as error:
+                except Exception as error:  # without this thread, an idle worker looks stalled
                     log.warning("cannot see where the input ends", extra={"cause": str(error)})
                     self._links.renew()
 
