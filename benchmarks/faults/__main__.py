@@ -69,7 +69,9 @@ def main() -> None:
     print("\n| broker | times | median seconds until commits catch up | most |\n|---|---|---|---|")
     for kind, taken in sorted(cluster.outages.items()):
         print(f"| {kind} | {len(taken)} | {statistics.median(taken):.1f} | {max(taken):.1f} |")
-    print(f"\n{sum(map(len, seconds.values()))} faults on Kafka {options.kafka}")
+    starts = f"{statistics.median(cluster.starts):.0f} s, at most {max(cluster.starts):.0f} s"
+    print(f"\nA worker started as a broker froze was ready after {starts}")
+    print(f"{sum(map(len, seconds.values()))} faults on Kafka {options.kafka}")
     print(f"Partitions restored for faults of the cluster: {restores:.0f}", *verdicts, sep="\n")
     sys.exit(0 if all(verdict.is_exact for verdict in verdicts) else 1)
 

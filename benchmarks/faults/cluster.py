@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -48,6 +49,8 @@ class ClusterDrill(Drill):
         super().__init__(kafka, seed)
         self.outages: dict[str, list[float]] = defaultdict(list)
         """Seconds from each fault until all that had been sent by then, and more, was committed."""
+        self.starts: list[float] = []
+        """Seconds until a new worker was ready, that was started as a broker froze."""
 
     def kill_broker(self, role: str, elsewhere: bool = False, gracefully: bool = False) -> None:
         """The broker returns once the worker has got on without it."""
@@ -61,10 +64,13 @@ class ClusterDrill(Drill):
         """Meanwhile a worker of another group must start, and get to work."""
         broker, struck = self._kafka.brokers[self._holder(role)], time.monotonic()
         broker.freeze()
+        started = time.time()
         try:
             with self.newcomer() as newcomer:
                 self._time_outage("frozen", struck)
                 newcomer.until_ready()
+                ready = datetime.fromisoformat(newcomer.logged("ready")[0]["time"]).timestamp()
+                self.starts.append(ready - started)
         finally:
             broker.thaw()
         self._heal()
@@ -119,14 +125,11 @@ class ClusterDrill(Drill):
         if topic := {"input": "in", "state": "state", "output": "out"}.get(role.split("'")[0]):
             [found] = self._kafka.ask(lambda admin: admin.describe_topics([f"{self.name}-{topic}"]))
             return int(self._random.choice(found["partitions"])["leader_id"])
-        return int(self._kafka.ask(partial(self._coordinator, role)))
-
-    def _coordinator(self, role: str, admin: Any) -> int:
         if role.startswith("group"):
-            return admin._manager.run(admin._find_coordinator_id, self.name)
+            return self._kafka.coordinator_of(self.name)
         [number] = [
             number
-            for number, listed in admin.list_transactions().items()
+            for number, listed in self._kafka.ask(lambda admin: admin.list_transactions()).items()
             if any(found.transactional_id.startswith(f"{self.name}-") for found in listed)
         ]
         return number

@@ -81,6 +81,9 @@ class Testbed:
 
         wait_until(lambda: self.ask(is_whole), "the replicas", 300)
 
+    def coordinator_of(self, group: str) -> int:
+        return int(self.ask(lambda admin: admin._manager.run(admin._find_coordinator_id, group)))
+
     def limit(self, client: str, bytes_a_second: int | None) -> None:
         """Set a client's produce quota at each broker, or lift it."""
         entry = AlterClientQuotasRequest.EntryData

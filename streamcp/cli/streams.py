@@ -75,7 +75,7 @@ def _is_named(stream: str, names: list[str]) -> bool:
 
 
 def _row(status: "StreamStatus") -> tuple[str, ...]:
-    channels = ", ".join(status.channels[:_MOST_CHANNELS_SHOWN])
+    channels = ", ".join(status.channels[:_MOST_CHANNELS_SHOWN]) or "none chosen yet"
     if (more := len(status.channels) - _MOST_CHANNELS_SHOWN) > 0:
         channels += f" and {more:,} more"
     counts = status.disorder | {"rejected_in_a_row": status.rejected_in_a_row}

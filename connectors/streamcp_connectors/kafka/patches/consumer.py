@@ -103,6 +103,9 @@ class Consumer(KafkaConsumer):  # type: ignore[misc]
         `poll` cannot serve: a short one abandons the join, and a long one waits for records too.
         """
         self._manager.raise_if_refused()
+        coordinator = self._coordinator.coordinator_id
+        if coordinator and self._manager.has_left(coordinator):  # a join would try it for ever
+            self._coordinator.coordinator_dead("it has left the cluster")
         settled = bool(self._coordinator.poll(timeout_ms=seconds * 1000))
         if self._coordinator.rebalance_in_progress():
             self._coordinator.request_rejoin()  # else a join for new partitions is never completed

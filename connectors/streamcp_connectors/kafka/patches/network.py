@@ -60,12 +60,16 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         super().__init__(*args, **config)
         self.cluster.add_listener(self._leave_absent_brokers)
 
-    def _leave_absent_brokers(self, cluster: Any) -> None:
+    def has_left(self, node_id: Any) -> bool:
+        """Whether Kafka has taken this broker, or this coordinator's, out of the cluster."""
+        present = {str(broker.node_id) for broker in self.cluster.brokers()}
+        is_present = str(node_id).removeprefix("coordinator-") in present
+        return not is_present and not self.cluster.is_bootstrap(node_id)
+
+    def _leave_absent_brokers(self, _: Any) -> None:
         """A request to a frozen broker would wait out its timeout: for a join, five minutes."""
-        present = {str(broker.node_id) for broker in cluster.brokers()}
         for node_id, connection in list(self._conns.items()):
-            is_present = str(node_id).removeprefix("coordinator-") in present
-            if not is_present and not cluster.is_bootstrap(node_id):
+            if self.has_left(node_id):
                 connection.close(errors.KafkaConnectionError("the broker has left the cluster"))
 
     def bootstrap(self, *args: Any, **options: Any) -> None:

@@ -18,6 +18,7 @@ class StreamStatus(NamedTuple):
     stream: str
     partition: int
     channels: list[str]
+    """Empty while its first records have yet to show which fields are readings."""
     samples: int
     last_record: float
     """When a worker last read a record of it, in seconds since the epoch."""

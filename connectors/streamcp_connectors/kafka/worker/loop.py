@@ -32,7 +32,7 @@ from streamcp_connectors.kafka.worker.watch import Watch
 
 log = logging.getLogger(__name__)
 
-_START_SECONDS = 45  # for the brokers behind a bootstrap address, one of which may just have failed
+_START_SECONDS = 45  # the longest that Kafka needs by default to get over a frozen broker
 _PAUSE_SECONDS = 0.2
 
 
@@ -95,20 +95,25 @@ class Worker:
             address = settings.metrics_host, settings.metrics_port
             stack.enter_context(serve(address, self._health, self.metrics.registry))
         stack.enter_context(closing(self._links))
-        admin, deadline = self._links.admin, time.monotonic() + _START_SECONDS
-        while not self._stopping:
-            try:
-                self._layout = prepare_topics(admin, settings)
-                break
-            except errors.KafkaError as error:
-                if time.monotonic() > deadline or lasting_cause(error):
-                    raise
-                self._health.beat()
-                time.sleep(_PAUSE_SECONDS)
+        self._prepare_topics()
         self._warm_up()
         stack.enter_context(self._watch.running())
         topics = {"input": settings.input_topic, "output": settings.output_topic}
         log.info("started", extra={"group": settings.group, **topics})
+
+    def _prepare_topics(self) -> None:
+        """A bootstrap address must answer. The brokers behind it get time to fail over."""
+        deadline = time.monotonic() + _START_SECONDS
+        while not self._stopping:
+            admin = self._links.admin
+            try:
+                self._layout = prepare_topics(admin, self._settings)
+                return
+            except errors.KafkaError as error:
+                if time.monotonic() > deadline:
+                    raise
+                self._health.beat()
+                self._recover(error)
 
     def _warm_up(self) -> None:
         """Have numba load or compile its code now, and not while the group waits for us."""

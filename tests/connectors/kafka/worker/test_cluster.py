@@ -1,17 +1,18 @@
 """The worker on three replicated brokers, at its default settings unless a test says otherwise."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from urllib.error import HTTPError
 
 import pytest
 
 from benchmarks.faults.cluster import ClusterDrill, NetworkDrill
-from benchmarks.faults.process import get
+from benchmarks.faults.process import get, wait_until
 from benchmarks.faults.relay import STEPS
 from streamcp_connectors.kafka.broker import free_port
 from streamcp_connectors.kafka.durability import warn_if_fragile
 from streamcp_connectors.kafka.topics import create_topic, prepare_topics
+from streamcp_connectors.kafka.worker.membership import Membership
 from tests.connectors.kafka.offline_worker import messages, steps, undisturbed
 from tests.connectors.kafka.pipeline import Pipeline
 
@@ -153,6 +154,17 @@ def test_a_killed_or_frozen_broker_costs_no_event_and_no_restore(testbed):
         verdict = drill.verdict()
     assert verdict.expected > 20
     assert verdict.is_exact, verdict
+
+
+def test_a_join_turns_from_a_frozen_coordinator_to_the_next(testbed, caplog):
+    pipeline = Pipeline(testbed.bootstrap_servers)
+    create_topic(pipeline.connection, pipeline.input)
+    with closing(Membership(pipeline.connection, pipeline.settings())) as membership:
+        frozen = testbed.brokers[testbed.coordinator_of(pipeline.name)]
+        frozen.freeze()
+        wait_until(membership.attend, "the join")
+    assert "with a new client" not in caplog.text
+    frozen.thaw()
 
 
 def test_the_worker_follows_its_only_broker_to_another_bootstrap_address(slow):
