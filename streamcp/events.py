@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict
 
 MOST_CHANNELS_LISTED = 10
 
+Kind = Literal["step", "gradual", "spread"]
+
 
 class _Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
@@ -55,6 +57,8 @@ class ChangePoint(_Frozen):
     """The variance of the noise along the jump, in the same units (the paper's sigma squared)."""
     channels: list[ChannelChange]
     """The channels that moved, strongest first, ten at most."""
+    kind: Kind = "step"
+    """`step`; `gradual`, where the index and interval are for the move's start; or `spread`."""
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -24,8 +24,13 @@ class SegmentSettings(CheckedSettings):
     """The noise that non-vanishing intervals assume; empirical is the data's own."""
     simultaneous: bool = False
     """Widen the intervals so that they all hold at once."""
-    min_separation: Annotated[int, Field(ge=1)] = 10
-    """Changes lie more than this many samples apart, or windows where there are any."""
+    min_separation: Annotated[int, Field(ge=1)] | None = None
+    """Changes lie more than this many rows apart: 7, or 10 with the paper's estimators."""
+
+    @property
+    def separation(self) -> int:
+        """`min_separation`, or else the streaming detector's own resolution or the paper's."""
+        return self.min_separation or (7 if self.preliminary == "seeded" else 10)
 
     @field_validator("preliminary", mode="plain")
     @classmethod

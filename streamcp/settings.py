@@ -1,6 +1,8 @@
 """The detector's settings, and presets: named bundles of them."""
 
 import math
+import re
+from datetime import timedelta
 from difflib import get_close_matches
 from typing import Any, Self
 
@@ -30,6 +32,8 @@ PRESETS: dict[str, dict[str, float]] = {
     },
     "machine": {"buffer_length": 256, "warm_up": 200},
 }
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_DURATION = re.compile(rf"(\d+\.?\d*(?:e[+-]?\d+)?) ?({'|'.join(_SECONDS)})?")
 
 
 class CheckedSettings(BaseModel):
@@ -83,6 +87,10 @@ class DetectorSettings(CheckedSettings):
     """The time from one window to the next."""
     sample_rate: float = Field(default=0.0, ge=0, le=1e6)
     """Samples a second, for windows; 0 learns it from the times, or takes 50 without them."""
+    season: float = Field(default=0.0, ge=0, le=1e9)
+    """The length of a pattern that repeats by the clock: seconds, or text such as 1d or 1w."""
+    watch_spread: bool = False
+    """Also report changes in how much a channel varies."""
     max_lateness: float = Field(default=0.0, ge=0)
     """Seconds, on the stream's own clock, to wait for samples that arrive out of order."""
     missing_values: tuple[float, ...] = ()
@@ -100,6 +108,19 @@ class DetectorSettings(CheckedSettings):
         if info.field_name == "missing_values" or not isinstance(items, list | tuple):
             return () if items is None else items
         return [str(item) if type(item) is int else item for item in items]  # Unnamed channels.
+
+    @field_validator("season", mode="before")
+    @classmethod
+    def _read_duration(cls, given: Any) -> Any:
+        if given is None or isinstance(given, timedelta):
+            return given.total_seconds() if given else 0.0
+        if not isinstance(given, str):
+            return given
+        if not (parts := _DURATION.fullmatch(given.strip())):
+            raise ValueError(
+                "expected seconds, or a number and one of s, min, h, d and w, as in 8h"
+            )
+        return float(parts[1]) * _SECONDS[parts[2] or "s"]
 
     @field_validator("confidence", mode="before")
     @classmethod

@@ -48,7 +48,7 @@ def command(
                 results.add_samples(stream, whole)
                 results.add_events(events)
                 samples = len(whole.values)
-                results.end_stream(stream, samples, samples >= 2 * (method.min_separation + 1))
+                results.end_stream(stream, samples, samples >= 2 * (method.separation + 1))
             if not streams:
                 results.end_stream(name, 0, enough_data=False)
     results.save_picture()

@@ -63,6 +63,16 @@ def new_windows(width: int, settings: DetectorSettings) -> Windows:
     )
 
 
+def widen_windows(windows: Windows, new_width: int) -> Windows:
+    """The same windows, in which the new channels are taken in their own units."""
+    added = (0, new_width - len(windows.units))
+    return windows._replace(
+        totals=np.pad(windows.totals, ((0, 0), added)),
+        units=np.pad(windows.units, added, constant_values=1.0),
+        points=np.pad(windows.points, (added, (0, 0)), constant_values=np.nan),
+    )
+
+
 def save_windows(windows: Windows) -> Arrays:
     """Views of all that new windows of the same settings lack."""
     _, *tables = windows._asdict().items()

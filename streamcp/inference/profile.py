@@ -6,13 +6,13 @@ where that walk peaks; this takes quantiles of how high it peaks, one side at a 
 
 import math
 
-from streamcp.kernels.compiled import Floats, Singles, exact_kernel, step
+from streamcp.kernels.compiled import Floats, exact_kernel
 
 _SHORTEST_CONSTANT_SIDE = 16
 _MOST_WIDENINGS = 5
 
 
-@step
+@exact_kernel
 def overshoot(jump_in_sigmas: float) -> float:
     """Siegmund's factor: how much less often a walk in steps peaks high than a continuous one."""
     half = 0.5 * jump_in_sigmas
@@ -32,7 +32,7 @@ def tolerated_loss(jump_in_sigmas: float, freedom: float, tail: float) -> float:
     return 0.5 * freedom * math.expm1(2 * height / freedom)
 
 
-@step
+@exact_kernel
 def widen_to_data(loss: Floats, far: int, best: int, tolerance: float, tail: float) -> float:
     """Raise `tolerance` until the splits between `far` and `best` pass it as seldom as `tail`.
 
@@ -65,8 +65,8 @@ def plausible_splits(loss: Floats, best: int, below: float, above: float) -> tup
     return low, high
 
 
-@step
-def edge_of_constant_side(series: Singles, low: int, best: int, high: int) -> int:
+@exact_kernel
+def edge_of_constant_side(series: Floats, low: int, best: int, high: int) -> int:
     """Move `best`, within its interval, to where a side without any noise ends.
 
     Least squares would give a small first count to the zeros before it, which cannot be.

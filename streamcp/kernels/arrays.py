@@ -2,11 +2,24 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import StateError
 
 Arrays = dict[str, NDArray[Any]]
+
+
+_CACHE_LINE = 64
+
+
+def aligned(table: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a cache line, so that no group of lanes straddles two."""
+    raw = np.empty(table.nbytes + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    copy = raw[start : start + table.nbytes].view(table.dtype).reshape(table.shape)
+    copy[...] = table
+    return copy
 
 
 def copy_into(targets: Arrays, saved: Arrays) -> None:

@@ -61,6 +61,12 @@ def magnitude(values: Lanes) -> Lanes:
     return np.abs(values)
 
 
+@compiled_as(VALUES, vector.emit_call("rint"))
+def nearest_whole(values: Lanes) -> Lanes:
+    """Round, halves to even."""
+    return np.rint(values)
+
+
 @compiled_as(VALUES, vector.emit_call("sqrt"))
 def sqrt(values: Lanes) -> Lanes:
     """Square roots."""

@@ -10,11 +10,11 @@ from streamcp.inference.profile import plausible_splits, tolerated_loss
 from streamcp.inference.walk import empirical_walk_quantile, walk_quantile
 from streamcp.inference.yao import yao_quantile
 from streamcp.kernels.compiled import Floats
-from streamcp.offline.spikes import LONGEST_SPIKE
 
 Regime = Literal["auto", "vanishing", "non-vanishing", "likelihood-ratio"]
 Increments = Literal["gaussian", "laplace", "empirical"]
 
+_SHORTEST_END = 5
 _MOST_OF_A_ROW = 0.75
 _NOISELESS = 1e-18  # Of the squared jump: less is rounding error.
 
@@ -34,10 +34,6 @@ class Jump:
     """Along the jump, in each row from the last change to the next."""
     presence: Floats
     """For the same rows, the share of the squared jump that lies in channels with a value."""
-    means: Floats
-    """Each channel's mean before the change (row 0) and after it."""
-    scores: Floats
-    """How far each channel moved, in standard errors."""
 
     @property
     def difficulty(self) -> float:
@@ -73,9 +69,9 @@ def confidence_span(
         below = _rows_within(margin, jump.presence[: jump.split][::-1])
         above = _rows_within(margin, jump.presence[jump.split :])
     # Fewer rows than these pass for a spike, so the change may lie anywhere among them.
-    if jump.index <= LONGEST_SPIKE + 1:
+    if jump.index <= _SHORTEST_END:
         below = jump.index
-    if rows - jump.index <= LONGEST_SPIKE + 1:
+    if rows - jump.index <= _SHORTEST_END:
         above = rows - jump.index
     return Span(max(jump.index - below, 1), min(jump.index + above, rows - 1), margin, regime)
 

@@ -2,18 +2,29 @@
 
 from collections.abc import Iterable
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcp.inference.noise import describe_noise
 from streamcp.inference.refit import least_squares_split, soft_threshold
 from streamcp.kernels.compiled import Floats, Integers, kernel
-from streamcp.offline.dependence import long_run_factor
 from streamcp.offline.jumps import Jump
 from streamcp.offline.moments import segment_means
 
 _PENALTIES = np.linspace(0, 0.5, 27)[1:-1]
 _EVIDENT = 4.0  # In standard errors of a correlation.
+
+
+class Refit(NamedTuple):
+    """A change, and what the channels did at it."""
+
+    jump: Jump
+    means: Floats
+    """Each channel's mean before the change (row 0) and after it."""
+    scores: Floats
+    """How far each channel moved, in standard errors."""
 
 
 @kernel
@@ -58,7 +69,7 @@ def keep_apart(changes: Iterable[int], min_separation: int) -> list[int]:
     return kept
 
 
-def refit_changes(values: Floats, preliminary: Iterable[int], min_separation: int) -> list[Jump]:
+def refit_changes(values: Floats, preliminary: Iterable[int], min_separation: int) -> list[Refit]:
     """Filter the preliminary changes, and refit each between its neighbours."""
     changes = keep_apart(preliminary, min_separation)
     while changes:
@@ -82,7 +93,7 @@ def refit_changes(values: Floats, preliminary: Iterable[int], min_separation: in
 
 def _plug_in(
     values: Floats, edges: Integers, centre: Floats, support: NDArray[np.bool_]
-) -> list[Jump]:
+) -> list[Refit]:
     """Jump sizes from unshrunk means on the support, and variances from all the residuals."""
     counts, levels = segment_means(values, edges)
     means = (levels - centre) * (support & (counts > 0))
@@ -103,9 +114,8 @@ def _plug_in(
             sides = counts[k : k + 2]
             scores = np.abs(step) * np.sqrt(sides.prod(axis=0) / np.maximum(sides.sum(axis=0), 1))
             around = noise[start:end].copy(), presence[start:end].copy()
-            jumps.append(
-                Jump(index, size, variance, index - start, *around, levels[k : k + 2], scores)
-            )
+            jump = Jump(index, size, variance, index - start, *around)
+            jumps.append(Refit(jump, levels[k : k + 2], scores))
     return jumps
 
 
@@ -113,4 +123,4 @@ def _evident_factor(noise: Floats) -> float:
     """The paper's noise is independent. Where the data plainly is not, take the long-run factor."""
     noise = noise - noise.mean()
     dependent = noise[1:] @ noise[:-1] > _EVIDENT * (noise @ noise) / np.sqrt(len(noise))
-    return long_run_factor(noise) if dependent else 1.0
+    return describe_noise(noise, np.ones(len(noise)), 0)[-1] if dependent else 1.0

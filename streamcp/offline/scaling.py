@@ -23,8 +23,6 @@ class Scaled:
     """Where each of them lies in the input."""
     origins: Floats
     scales: Floats
-    floor: Floats
-    """The share of each channel's unit variance that is the noise floor."""
 
     def in_input_units(self, channels: Integers, levels: Floats) -> Floats:
         return np.asarray(self.origins[channels] + self.scales[channels] * levels)
@@ -42,7 +40,7 @@ def scale_channels(samples: Floats | Singles, noise_floor: float = 0.0) -> Scale
         spreads = clipped_spreads(values, np.maximum(spreads, 1 / _LARGEST))
     scales = np.maximum(np.hypot(spreads / np.sqrt(2), noise_floor), 1 / _LARGEST)
     _rescale(values, origins, scales)
-    return Scaled(values, columns, origins, scales, (noise_floor / scales) ** 2)
+    return Scaled(values, columns, origins, scales)
 
 
 @kernel

@@ -1,179 +1,203 @@
-"""The sliding buffer: the rows since the last change, and what has been learnt of their noise."""
+"""The sliding buffer: the rows since the last change in each view of them, and their baseline."""
 
 import math
-from typing import Any, NamedTuple
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamcp.errors import StateError
-from streamcp.events import MOST_CHANNELS_LISTED
-from streamcp.kernels.arrays import Arrays, copy_into
-from streamcp.kernels.compiled import Floats, Singles, exact_kernel
+from streamcp.baseline import predictor, season
+from streamcp.baseline.causes import CAUSES_SIZE
+from streamcp.baseline.learning import YOUNG_KURTOSIS, learn
+from streamcp.baseline.readings import new_readings
+from streamcp.inference.evidence import LEVELS, log_subset_counts
+from streamcp.inference.look import Stretch
+from streamcp.kernels.arrays import Arrays, aligned
+from streamcp.kernels.compiled import Floats, Singles
 from streamcp.kernels.lanes import LANES
-from streamcp.online.sliding.contrast import CONTRAST_SIZE
-from streamcp.online.sliding.dependence import SUMMARY_SIZE
-from streamcp.online.sliding.evidence import LEVELS, log_subset_counts
-from streamcp.online.sliding.spikes import CONTEXT
+from streamcp.online.scan import SIGNATURE, TAPS
 from streamcp.settings import DetectorSettings
 
-# The rows of `Buffer.channels`. The first ones summarise the dependence of rows that have left.
-ORIGIN, ROUGHNESS, SCAN_VARIANCE, SCAN_INFLATION = range(SUMMARY_SIZE, SUMMARY_SIZE + 4)
-FINDING_HEAD = 9
-"""The figures ahead of the channels in `Buffer.finding`."""
 
-# Fewer rows cannot tell a step from a jolt that persistent noise is slow to forget.
-_SHORTEST_CLIFF_SIDE = 16
-# Part of the miss rate is set aside for the error in the jump's direction, size and noise.
-_MISS_SHARE = 0.8
+class View(IntEnum):
+    """A way to see the channels. Each has its own baseline, and any may show a change."""
 
-_CACHE_LINE = 64
+    LEVELS = 0
+    SPREADS = 1
+    """How far each channel moves from one reading to the next; only with `watch_spread`."""
+    OWN_PARTS = 2
+    """What the other channels do not explain of each; only where they share causes."""
+
 
 _RULES = [
     ("block", "<i8"),
     ("capacity", "<i8"),
-    ("min_segment", "<i8"),
-    ("blur", "<i8"),
+    ("lookahead", "<i8"),  # The rows that are held back to tell an outlier from a step.
     ("warm_up", "<i8"),
-    ("cliff_side", "<i8"),
-    ("threshold", "<f8"),
-    ("miss_rate", "<f8"),
-    ("max_wait", "<i8"),
+    ("spread_group", "<i8"),  # The first group of that view, or 0.
     ("noise_floor", "<f8"),
-    ("max_correlation", "<f8"),
+    ("trigger", "<f8"),  # The surprise at which a scan calls for a close look.
 ]
-_PROGRESS: list[tuple[Any, ...]] = [
+PROGRESS = [
+    ("rows_seen", "<i8"),
+    ("dropped", "<i8"),  # The rows that have left the buffer.
     ("filled", "<i8"),
     ("staged", "<i8"),
-    ("blocks", "<i8"),
-    ("since_change", "<i8"),  # The rows from the last change to the buffer's first.
-    ("refresh_at", "<i8"),  # When the scan's noise estimates are next measured anew.
-    ("candidate", "<i8"),  # A significant split that is not ripe, or 0.
-    ("due", "<i8"),  # When the candidate is next looked at.
-    ("searched", "<i8"),  # The next split to try as a cliff.
-    ("bar", "<f8"),  # The surprise at which a scan calls for a close look; 0 before the first.
-    ("redundancy", "<f8", (LEVELS,)),  # How many channels last acted as one, by sparsity.
+    ("tracked", "<i8"),  # The rows that the heads have followed.
+    ("scanned", "<i8"),
+    ("due", "<i8"),  # When to look closely, whatever the scan finds.
+    ("blocks", "<i8"),  # How many the heads have followed.
+    ("latest", "<i8"),  # The rows in the last of them.
+    ("last_index", "<f8"),
+    ("last_time", "<f8"),
+    ("usual_samples", "<f8"),  # From one row to the next.
+    ("usual_seconds", "<f8"),
+    *season.FIELDS,
 ]
-_LAST_LOOK = [("split", "<i8"), ("low", "<i8"), ("high", "<i8"), ("difficulty", "<f8")]
-_STATUS = np.dtype(_RULES + _PROGRESS + _LAST_LOOK)
+_STATUS = np.dtype(_RULES + PROGRESS)
+_LEAD = np.dtype(
+    [("strength", "<f8"), ("split", "<i8"), ("level", "<i8"), ("triggers", "<f8", LEVELS)]
+)
+
+_LONGEST_OUTLIER = 4
+_WINDOWED_LOOKAHEAD = 2  # A window has already smoothed its samples, and each row is a long wait.
+_SEASON_ERROR = 0.04  # A pattern from five seasons is off by a fifth of the noise for long spells.
+_THINNED_AFTER = 4096  # A stream that has learnt this many rows learns from every other one.
 
 
-class Buffer(NamedTuple):
-    """All that the kernels keep for one stream. Channels are padded with zeros to whole groups."""
+class Buffer:
+    """Tables with a group of eight channels at each first index, view after view.
 
-    status: NDArray[Any]
-    """One record: the settings in rows, the progress, and what the last close look found."""
-    staged: Floats
-    """Rows that wait for a full block, between their context: (time, channels)."""
-    rows: Singles
-    """Clipped values less the channel's origin: (groups, time, lanes)."""
-    sums: Floats
-    """Running sums of `rows` at each block's start: (blocks, channels)."""
-    stamps: Floats
-    """The input index and the time of each row, staged ones too."""
-    channels: Floats
-    subset_counts: Floats
-    finding: Floats
-    """The change just confirmed, for `report`."""
+    The `tails` are the predictor's state before the first row, and the `heads` follow the scan.
+    """
+
+    rows: Floats
+    models: Floats
+    tails: Floats
+    heads: Floats
+    moments: Floats
+    blocks: Singles
+    recent: Floats
+
+    def __init__(self, width: int, settings: DetectorSettings, trigger: float) -> None:
+        self.width, self.groups = width, math.ceil(width / LANES)
+        self.statuses = np.zeros(1, _STATUS)
+        status = self.status = self.statuses[0]
+        status["block"], status["capacity"] = settings.scan_every, settings.buffer_length
+        longest = _WINDOWED_LOOKAHEAD if settings.blur else _LONGEST_OUTLIER
+        status["lookahead"] = min(settings.min_segment // 2, longest)
+        status["warm_up"] = max(settings.warm_up, 2 * settings.min_segment)
+        status["noise_floor"], status["season"] = settings.noise_floor, settings.season
+        status["trigger"], status["last_time"], status["last_index"] = trigger, np.nan, np.nan
+        # Windows have their deviations among their features.
+        watches_spread = settings.watch_spread and not settings.blur
+        status["spread_group"] = self.groups * watches_spread
+        self.subset_counts = log_subset_counts(width)
+        self.make_room_to_stage(status["block"] + status["lookahead"])
+        self.readings = aligned(new_readings(self.groups))
+        self.causes = np.zeros((0, CAUSES_SIZE, LANES))
+        self.slots = np.zeros((self.groups, 0, season.SLOT_SIZE, LANES), np.float32)
+        self.running = season.new_running(self.groups)
+        self.leads = np.zeros(len(View), _LEAD)
+        """For each view, the scan's best split since the last close look, and its triggers."""
+        self.leads["triggers"] = trigger
+        self.learnt = np.zeros(len(View), np.int64)
+        """The rows that each view has learnt from for good."""
+        self.views: list[View] = []
+        self.add_view(View.LEVELS)
+        if watches_spread:
+            self.add_view(View.SPREADS)
+
+    def make_room_to_stage(self, count: int) -> None:
+        """Start with empty room for this many rows that wait for their block."""
+        self.staged = aligned(np.full((count, self.groups * LANES), np.nan))
+        room = len(self.staged) + self.status["capacity"]
+        self.stamps, self.strides = np.zeros((room, 2)), np.ones(room)
+
+    @property
+    def parts(self) -> Any:
+        """The first arguments of `advance`."""
+        return (
+            self.statuses, self.leads, self.staged, self.readings, self.causes, self.slots,
+            self.running, self.rows, self.stamps, self.strides, self.models, self.heads,
+            self.blocks, self.recent, self.subset_counts,
+        )  # fmt: skip
+
+    def add_view(self, view: View) -> None:
+        """Append a view that has learnt nothing."""
+        for name, table in self._blank(self.groups).items():
+            tables = [getattr(self, name), table] if self.views else [table]
+            setattr(self, name, aligned(np.concatenate(tables)))
+        self.views.append(view)
+
+    def forget(self) -> None:
+        """Start the baseline of every view anew."""
+        for name, table in self._blank(len(self.rows)).items():
+            getattr(self, name)[:] = table
+        self.learnt[:] = 0
+
+    def _blank(self, groups: int) -> Arrays:
+        block, capacity = self.status["block"], self.status["capacity"]
+        sizes = {
+            "rows": capacity
+            + 1,  # Groups a power of two apart would fight over the same cache sets.
+            "models": predictor.MODEL_SIZE,
+            "tails": predictor.TRACKER_SIZE,
+            "heads": predictor.TRACKER_SIZE,
+            "moments": predictor.MOMENTS_SIZE,
+            "recent": block + TAPS,
+        }
+        tables: Arrays = {name: np.zeros((groups, size, LANES)) for name, size in sizes.items()}
+        tables["rows"][:] = np.nan
+        tables["blocks"] = np.zeros(
+            (groups, SIGNATURE + 1, capacity // block + 2, LANES), np.float32
+        )
+        tables["blocks"][:, SIGNATURE] = tables["models"][:, predictor.SPACING] = 1.0
+        tables["models"][:, predictor.KURTOSIS] = YOUNG_KURTOSIS
+        tables["models"][:, predictor.JUMP_SHARE] = _SEASON_ERROR * self.status["is_learnt"]
+        begin_levels(tables["tails"])
+        begin_levels(tables["heads"])
+        return tables
+
+    def part(self, view: int) -> slice:
+        """The groups of a view, by its position in `views`."""
+        return slice(view * self.groups, (view + 1) * self.groups)
+
+    def stretch(self, view: int, end: int) -> Stretch:
+        """The first `end` rows of a view."""
+        part = self.part(view)
+        tables = self.rows[part], self.strides, self.models[part], self.tails[part]
+        return Stretch(*tables, self.subset_counts, end)
+
+    def rewind(self) -> None:
+        """Have the heads follow the rows again, since the baseline or the first row has changed."""
+        noise = slice(predictor.VARIANCE, predictor.ERRORS + 1)
+        is_known = self.tails[:, predictor.ERRORS, None] >= predictor.ENOUGH_FOR_NOISE
+        known = np.where(is_known, self.tails[:, noise], self.heads[:, noise])
+        self.heads[:] = self.tails
+        self.heads[:, noise] = known
+        begin_levels(self.heads)
+        self.recent[:] = 0.0
+        self.status["tracked"] = self.status["blocks"] = self.status["latest"] = 0
+
+    def drop(self, count: int, learnt: int, move_is_normal: bool) -> None:
+        """Drop the first `count` rows, having learnt from the first `learnt` of them."""
+        status, views = self.status, len(self.views)
+        every = 1 + int(self.learnt[views - 1] >= _THINNED_AFTER)
+        tables = self.models, self.tails, self.moments
+        learn(self.rows, self.strides, learnt, -1, *tables, move_is_normal, every)
+        self.learnt[:views] += learnt
+        filled, staged = int(status["filled"]), int(status["staged"])
+        self.rows[:, : filled - count] = self.rows[:, count:filled]
+        for table in (self.stamps, self.strides):
+            table[: filled + staged - count] = table[count : filled + staged]
+        for name in ("filled", "tracked", "scanned", "due"):
+            status[name] = max(status[name] - count, 0)
+        status["dropped"] += count
+        self.leads["split"] -= count
 
 
-class Workspace(NamedTuple):
-    """Room for one close look. It lasts one call, so idle streams do not pay for it."""
-
-    contrast: Floats
-    no_history: Floats
-    summary: Floats
-    series: Singles
-    """The rows projected on the jump, and its history and contrast."""
-    series_history: Floats
-    series_contrast: Floats
-    excess: Floats
-    loss: Floats
-
-
-def new_buffer(width: int, settings: DetectorSettings) -> Buffer:
-    """An empty buffer for rows of `width` values."""
-    block = settings.scan_every
-    capacity = settings.buffer_length // block * block
-    status = np.zeros(1, _STATUS)
-    status["block"], status["capacity"] = block, capacity
-    status["min_segment"], status["noise_floor"] = settings.min_segment, settings.noise_floor
-    status["threshold"] = math.log(settings.false_alarm_every)
-    status["miss_rate"] = _MISS_SHARE * 2 * (1 - math.sqrt(settings.confidence))  # Of both sides.
-    status["max_wait"] = min(settings.max_wait, capacity // 2)
-    status["max_correlation"] = settings.max_correlation
-    status["blur"], status["redundancy"] = settings.blur, 1.0
-    status["warm_up"] = max(settings.warm_up, 2 * settings.min_segment)
-    status["cliff_side"] = max(2 * settings.min_segment, _SHORTEST_CLIFF_SIDE)
-    groups = math.ceil(width / LANES)
-    channels = _aligned_zeros((SCAN_INFLATION + 1, groups * LANES))
-    channels[ORIGIN, :width] = np.nan
-    return Buffer(
-        status=status,
-        staged=_aligned_zeros((block + 2 * CONTEXT, groups * LANES)),
-        # Groups a power of two apart would fight over the same cache sets.
-        rows=_aligned_zeros((groups, capacity + 10, LANES), np.float32),
-        sums=_aligned_zeros((capacity // block + 1, groups * LANES)),
-        stamps=np.zeros((capacity + block + CONTEXT, 2)),
-        channels=channels,
-        subset_counts=log_subset_counts(width),
-        finding=np.zeros(FINDING_HEAD + 3 * MOST_CHANNELS_LISTED),
-    )
-
-
-def save_buffer(buffer: Buffer) -> Arrays:
-    """All that a new buffer of the same settings lacks. Padding is left out."""
-    status, width = buffer.status[0], len(buffer.subset_counts) - 1
-    rows = buffer.rows[:, : status["filled"]].transpose(1, 0, 2)
-    progress = {name: buffer.status[name] for name, *_ in _PROGRESS}
-    flat = rows.reshape(len(rows), buffer.sums.shape[1])
-    return progress | _tables_in_use(buffer) | {"rows": flat[:, :width]}
-
-
-def restore_buffer(buffer: Buffer, saved: Arrays) -> None:
-    """Fill a new buffer from `save_buffer`. Kernels check no bounds, so this does."""
-    copy_into({name: buffer.status[name] for name, *_ in _PROGRESS}, saved)
-    status, width = buffer.status[0], len(buffer.subset_counts) - 1
-    filled, block = status["filled"], status["block"]
-    if not (
-        0 <= filled <= min(status["capacity"], status["blocks"] * block)
-        and filled % block == 0
-        and 0 <= status["staged"] < block + CONTEXT
-        and 0 <= status["candidate"] <= filled
-        and status["searched"] >= 0
-    ):
-        raise StateError("the saved detector's counts of rows do not fit its settings")
-    flat = np.zeros((filled, buffer.sums.shape[1]), np.float32)
-    copy_into(_tables_in_use(buffer) | {"rows": flat[:, :width]}, saved)
-    buffer.rows[:, :filled] = flat.reshape(filled, len(buffer.rows), LANES).transpose(1, 0, 2)
-
-
-def _tables_in_use(buffer: Buffer) -> Arrays:
-    status, width = buffer.status[0], len(buffer.subset_counts) - 1
-    return {
-        "staged rows": buffer.staged[: CONTEXT + status["staged"], :width],
-        "sums": buffer.sums[: status["filled"] // status["block"] + 1, :width],
-        "stamps": buffer.stamps[: status["filled"] + status["staged"]],
-        "channels": buffer.channels[:, :width],
-    }
-
-
-def _aligned_zeros(
-    shape: tuple[int, ...], kind: type[np.floating[Any]] = np.float64
-) -> NDArray[Any]:
-    """Start on a cache line, so that no group of lanes straddles two."""
-    size = math.prod(shape) * np.dtype(kind).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(kind).reshape(shape)
-
-
-@exact_kernel
-def new_workspace(buffer: Buffer) -> Workspace:
-    """Uninitialised room that fits `buffer`."""
-    capacity = buffer.rows.shape[1]
-    small = np.empty((3, max(SUMMARY_SIZE, CONTRAST_SIZE), LANES))
-    long = np.empty((2, capacity + 1))
-    wide = np.empty((2, max(SUMMARY_SIZE, CONTRAST_SIZE), buffer.sums.shape[1]))
-    series = np.empty((capacity, LANES), np.float32)
-    return Workspace(wide[0], wide[1], small[0], series, small[1], small[2], long[0], long[1])
+def begin_levels(trackers: Floats) -> None:
+    """`predictor.begin_level` for all groups at once."""
+    trackers[:, predictor.UNSETTLED : predictor.LEVEL] = 1.0
+    trackers[:, predictor.INFORMATION] = 0.0

@@ -112,6 +112,8 @@ class Detector:
         values, seconds, names = read_samples(samples, times, self._channels, width)
         if not len(values):
             return []
+        if self._settings.season and seconds is None and not (pipeline and pipeline.ordering):
+            raise InputError("season repeats by the clock, so the samples need times")
         if pipeline is None:
             if self._channels is None and len(values) == 1 and values.size >= LONG_FOR_A_SAMPLE:
                 _warn_if_flat(samples, names, values.size)

@@ -1,24 +1,30 @@
-"""Move rows into the buffer and out of it."""
+"""Move staged rows into the buffer, cleaned, with the other views of them."""
+
+from typing import Any
 
 import numpy as np
 
-from streamcp.intake.rows import INDEX, LARGEST_VALUE, TIME
+from streamcp.baseline import readings
+from streamcp.baseline.predictor import JUMP_FLOOR, SPACING, VARIANCE_FLOOR
+from streamcp.intake.rows import LARGEST_VALUE
 from streamcp.kernels.compiled import Floats, step
 from streamcp.kernels.lanes import (
     LANES,
-    Lanes,
     anywhere,
+    larger,
     load,
     magnitude,
     smaller,
+    sqrt,
     store,
     where,
 )
-from streamcp.online.buffer import ORIGIN, ROUGHNESS, Buffer
-from streamcp.online.sliding.dependence import clear, remember, summarise
-from streamcp.online.sliding.spikes import CONTEXT, clip_spike, follow_roughness, usual_reach
 
-_DRIFT_IN_STEPS = 4096.0  # float32 then still resolves a two-thousandth of a step.
+_LARGEST_SPREAD = 6.0  # In usual moves. A step is one huge move, and no change of spread.
+TICK_ERROR = 0.12
+"""In squared ticks, the variance of a steady reading's jump. One tick then scores under 3."""
+_FLICKERING_RUN = 2.0  # In rows: the mean run of equal values when two ticks are equally likely.
+_STRIDE_MEMORY = 32.0  # In rows.
 
 
 @step
@@ -41,85 +47,63 @@ def stage_row(staged: Floats, slot: int, values: Floats, row: int) -> bool:
 
 
 @step
-def append_block(buffer: Buffer) -> None:
-    """Move the staged block into the buffer, its spikes clipped."""
-    status, staged, sums, channels = buffer.status[0], buffer.staged, buffer.sums, buffer.channels
-    block, filled = status.block, status.filled
-    done, per_row = filled // block, 1 / max(filled, 1)
-    for group in range(len(buffer.rows)):
-        first, series = group * LANES, buffer.rows[group]
-        if status.blocks == 0:  # The first rows have no past, so later ones stand in for it.
-            for row in range(CONTEXT):
-                store(staged, row, first, load(staged, row + CONTEXT + 1, first))
-        roughness = load(channels, ROUGHNESS, first)
-        reach = usual_reach(roughness)
-        origin = _follow_origin(buffer, group, roughness, reach)
-        so_far = summed = load(sums, done, first)
-        for row in range(block):
-            value = clip_spike(staged, CONTEXT + row, first, reach) - origin
-            store(series, filled + row, 0, value)
-            # The scan sees a missing value as the mean so far.
-            summed = summed + where(value == value, value, so_far * per_row)
-        store(sums, done + 1, first, summed)
-        roughness = follow_roughness(staged, block, first, roughness, status.blocks * block)
-        store(channels, ROUGHNESS, first, roughness)
-        for row in range(2 * CONTEXT):
-            store(staged, row, first, load(staged, block + row, first))
-    status.filled += block
-    status.staged -= block
-    status.blocks += 1
+def stride_to(status: Any, index: float, time: float) -> float:
+    """How far a row lies from the one before, in usual distances: by time, or else by index."""
+    by_time = time > status.last_time
+    distance = time - status.last_time if by_time else index - status.last_index
+    usual = status.usual_seconds if by_time else status.usual_samples
+    status.last_index, status.last_time = index, time
+    if not distance > 0:
+        return 1.0
+    usual = usual or distance
+    stride: float = distance / usual
+    usual += (min(distance, 4 * usual) - usual) / min(status.rows_seen + 1, _STRIDE_MEMORY)
+    if by_time:
+        status.usual_seconds = usual
+    else:
+        status.usual_samples = usual
+    return stride
 
 
 @step
-def _follow_origin(buffer: Buffer, group: int, roughness: Lanes, reach: Lanes) -> Lanes:
-    """Move a channel's origin to its newest value before float32 loses the noise around it."""
-    status, staged, first = buffer.status[0], buffer.staged, group * LANES
-    origin = load(buffer.channels, ORIGIN, first)
-    stop = CONTEXT + status.block
-    older, newest = load(staged, stop - 2, first), load(staged, stop - 1, first)
-    for row in range(CONTEXT if anywhere(newest - older != newest - older) else stop, stop):
-        value = load(staged, row, first)
-        older, newest = where(value == value, newest, older), where(value == value, value, newest)
-    stride = (newest - older) * (newest - older)
-    room = _DRIFT_IN_STEPS**2 * where(stride > 0, smaller(stride, roughness), roughness)
-    unset = (origin != origin) & (newest == newest)
-    if not anywhere(unset | ((newest - origin) * (newest - origin) > room)):
-        return origin
+def append_rows(
+    status: Any, staged: Floats, count: int, tables: Floats, rows: Floats, models: Floats
+) -> None:
+    """Clean the first `count` staged rows into the buffer, and renew what they tell of floors."""
+    groups = len(tables)
+    for group in range(groups):
+        table, first = tables[group], group * LANES
+        for row in range(count):
+            last = load(table, readings.LAST, 0)
+            value = readings.without_outlier(staged, row, first, status.lookahead, table)
+            value = readings.without_repeat(value, table)
+            store(rows[group], status.filled + row, 0, value)
+            if status.spread_group:
+                # The root of a move is nearly normal, and its mean follows the deviation.
+                most = _LARGEST_SPREAD * load(table, readings.USUAL_MOVE, 0)
+                move = magnitude(value - last)
+                move = sqrt(where(move > most, most, move))
+                store(rows[status.spread_group + group], status.filled + row, 0, move)
+        for row in range(count, len(staged)):
+            store(staged, row - count, first, load(staged, row, first))
 
-    for row in range(CONTEXT, stop):  # A spike must not become the origin.
-        value = clip_spike(staged, row, first, reach)
-        newest = where(value == value, value, newest)
-    far = (newest - origin) * (newest - origin) > room
-    move, series = where(far, newest - origin, 0.0), buffer.rows[group]
-    for t in range(status.filled):
-        store(series, t, 0, load(series, t, 0) - move)
-    for done in range(status.filled // status.block + 1):
-        store(buffer.sums, done, first, load(buffer.sums, done, first) - move * done * status.block)
-    origin = where(unset | far, newest, origin)
-    store(buffer.channels, ORIGIN, first, origin)
-    return origin
-
-
-@step
-def drop_rows(buffer: Buffer, count: int, settled: int, summary: Floats) -> None:
-    """Drop `count` rows (whole blocks), having learnt from the first `settled`, free of change."""
-    status, sums, stamps = buffer.status[0], buffer.sums, buffer.stamps
-    kept, blocks = status.filled - count, count // status.block
-    for group in range(len(buffer.rows)):
-        first, series = group * LANES, buffer.rows[group]
-        clear(summary)
-        summarise(series, 0, settled, summary)
-        remember(buffer.channels, first, summary, min(1.0, count / max(settled, 1)))
-        for t in range(kept):
-            store(series, t, 0, load(series, count + t, 0))
-        base = load(sums, blocks, first)
-        for done in range(kept // status.block + 1):
-            store(sums, done, first, load(sums, blocks + done, first) - base)
-    for t in range(kept + status.staged):
-        stamps[t, INDEX], stamps[t, TIME] = stamps[count + t, INDEX], stamps[count + t, TIME]
-    status.filled = kept
-    status.since_change += count
-    status.candidate = max(status.candidate - count, 0)
-    status.searched = max(status.searched - count, 0)
-    status.due -= count
-    status.refresh_at -= count
+        tick, floor = readings.resolution(table), status.noise_floor
+        # Noise that flickers between ticks shows what lies between them; a steady reading does not.
+        steady = larger(1 - _FLICKERING_RUN / load(table, readings.USUAL_RUN, 0), 0.0)
+        steady = where(load(table, readings.PATIENCE, 0) > 0, 1.0, smaller(steady, 1.0))
+        for view in range(group, groups + status.spread_group, groups):
+            model, is_spread = (
+                models[view],
+                0 < status.spread_group <= view < status.spread_group + groups,
+            )
+            unit = sqrt(tick) if is_spread else tick
+            store(model, SPACING, 0, load(table, readings.SPACING, 0))
+            store(
+                model,
+                VARIANCE_FLOOR,
+                0,
+                unit * unit * steady / 12 + (floor if is_spread else floor**2),
+            )
+            store(model, JUMP_FLOOR, 0, unit * unit * steady * TICK_ERROR)
+    status.filled += count
+    status.staged -= count

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,17 +16,17 @@ from streamcp.features.windows import (
     save_windows,
     slide,
     warn_if_slow,
+    widen_windows,
 )
 from streamcp.intake.conversions import Conversions
 from streamcp.intake.ordering import Ordering
-from streamcp.intake.rows import INDEX, TIME
 from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.compiled import Floats, Integers
-from streamcp.online.advance import advance
-from streamcp.online.buffer import new_buffer, restore_buffer, save_buffer
-from streamcp.online.report import report
-from streamcp.online.sliding.spikes import CONTEXT
-from streamcp.online.widen import widen_buffer, widen_windows
+from streamcp.online.finding import Finding, Stamp
+from streamcp.online.migration import watch_from_format_1
+from streamcp.online.report import Reporter
+from streamcp.online.saving import restore_watch, save_watch
+from streamcp.online.watch import Watch
 from streamcp.settings import DetectorSettings
 
 _UNTIMED = np.empty(0)
@@ -47,14 +47,14 @@ class Pipeline:
         self._joins = False
         self._conversions = Conversions.of(settings, channels)
         self._windows = new_windows(self.width, settings) if settings.window_seconds else None
-        self._name_columns(channels)
-        self._buffer = new_buffer(len(self._names), settings)
+        self._reporter = self._reporter_for(channels)
+        self._watch = Watch(len(self._reporter.names), settings)
 
-    def _name_columns(self, channels: Sequence[str]) -> None:
-        self._names = feature_names(channels) if self._windows else channels
-        self._convert: Callable[[int, float], float] | None = None
-        if self._windows:
-            self._convert = partial(in_input_units, units=self._windows.units)
+    def _reporter_for(self, channels: Sequence[str]) -> Reporter:
+        if self._windows is None:
+            return Reporter(self._stream, self._settings.confidence, channels)
+        convert = partial(in_input_units, units=self._windows.units)
+        return Reporter(self._stream, self._settings.confidence, feature_names(channels), convert)
 
     def widen(self, channels: Sequence[str]) -> None:
         """Go on with `channels`, which start with the present ones. The rest were missing so far.
@@ -67,20 +67,19 @@ class Pipeline:
         self._conversions = Conversions.of(self._settings, channels, self._conversions)
         if self._windows:
             self._windows = widen_windows(self._windows, self.width)
-        known = len(self._names)
-        self._name_columns(channels)
-        if len(self._names) > known:
-            self._buffer = widen_buffer(self._buffer, len(self._names))
+        self._reporter = self._reporter_for(channels)
+        if (width := len(self._reporter.names)) > self._watch.buffer.width:
+            self._watch = restore_watch(width, self._settings, save_watch(self._watch))
 
     @property
     def pending(self) -> bool:
         """Whether a significant change is waiting for more samples."""
-        return bool(self._buffer.status["candidate"][0])
+        return self._watch.pending
 
     @property
     def warmed_up(self) -> bool:
         """Whether enough has been seen to look for changes."""
-        return bool(self._buffer.status["bar"][0])
+        return self._watch.warmed_up
 
     def push(self, values: Floats, times: Floats | None) -> list[ChangePoint]:
         """Take samples, and return the changes that they confirm."""
@@ -104,16 +103,11 @@ class Pipeline:
         events = self._take(*self.ordering.flush()) if self.ordering else []
         if self._flushed_at == self.released:
             return events
-        self._flushed_at, status = self.released, self._buffer.status[0]
-        # Missing rows fill up the last block; they are stamped as the last sample.
-        count = -status["staged"] % status["block"] + CONTEXT
-        stamp = self._buffer.stamps[status["filled"] + status["staged"] - 1]
-        padding = np.full((count, len(self._names)), np.nan)
-        times, indices = np.full(count, stamp[TIME]), np.full(count, stamp[INDEX], np.int64)
-        confirmed = self.released, float(stamp[TIME])
-        row = 0
-        while (row := advance(*self._buffer, padding, times, indices, 0, row, True)) >= 0:
-            events += self._report(confirmed)
+        self._flushed_at = self.released
+        confirmed = Stamp(self.released, float(self._watch.buffer.status["last_time"]))
+        nothing = np.empty((0, len(self._reporter.names)))
+        for _, finding in self._watch.take(nothing, _UNTIMED, _NO_INDICES, 0, ending=True):
+            events += self._report(finding, confirmed)
         return events
 
     def _take(
@@ -128,31 +122,27 @@ class Pipeline:
             values, times, indices, completers = slide(self._windows, values, times, first)
             if len(values) and not self.warmed_up:
                 warn_if_slow(self._windows)
-        events, row = [], 0
-        while (row := advance(*self._buffer, values, times, indices, first, row, False)) >= 0:
-            last = row - 1 if completers is None else int(completers[row - 1])
+        events: list[ChangePoint] = []
+        for taken, finding in (
+            self._watch.take(values, times, indices, first) if len(values) else ()
+        ):
+            last = max(taken - 1, 0) if completers is None else int(completers[max(taken - 1, 0)])
             if self.ordering:
-                events += self._report((self.untimed + int(seen[last]), float(now[last])))
+                confirmed = Stamp(self.untimed + int(seen[last]), float(now[last]))
             else:
-                events += self._report((first + last + 1, np.nan))
+                confirmed = Stamp(first + last + 1, np.nan)
+            events += self._report(finding, confirmed)
         return events
 
-    def _report(self, confirmed: tuple[int, float]) -> list[ChangePoint]:
-        settings = self._settings
-        event = report(
-            self._buffer.finding,
-            self._stream,
-            settings.confidence,
-            confirmed,
-            self._names,
-            self._convert,
-        )
-        events = [event] if event.jump_size >= settings.min_effect else []
+    def _report(self, finding: Finding, confirmed: Stamp) -> list[ChangePoint]:
+        if finding.jump_size < self._settings.min_effect:
+            return []
+        events = [self._reporter.event(finding, confirmed)]
         return self._conversions.restate(events) if self._conversions else events
 
     def arrays(self) -> Arrays:
         """The whole state."""
-        parts = {"buffer": save_buffer(self._buffer)}
+        parts = {"watch": save_watch(self._watch)}
         parts["stream"] = {"counts": np.array([self.released, self.untimed, self._flushed_at])}
         if self._joins:
             parts["stream"]["joins"] = np.ones(1, np.int64)
@@ -170,7 +160,11 @@ class Pipeline:
         for key, array in arrays.items():
             part, name = key.split(".")
             parts[part][name] = array
-        restore_buffer(self._buffer, parts["buffer"])
+        width = self._watch.buffer.width
+        if "buffer" in parts:
+            self._watch = watch_from_format_1(width, self._settings, parts["buffer"])
+        else:
+            self._watch = restore_watch(width, self._settings, parts["watch"])
         self.released, self.untimed, self._flushed_at = parts["stream"]["counts"].tolist()
         self._joins = "joins" in parts["stream"]
         if self._conversions:

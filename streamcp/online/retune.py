@@ -7,11 +7,9 @@ from streamcp.settings import DetectorSettings
 SHAPING_SETTINGS = frozenset(
     {
         "angles",
-        "buffer_length",
         "counters",
         "hop_seconds",
         "sample_rate",
-        "scan_every",
         "season",
         "window_seconds",
     }

@@ -12,7 +12,7 @@ import numpy as np
 from streamcp.errors import StateError
 from streamcp.kernels.arrays import Arrays
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"SCPD"
 _HEADER = struct.Struct("<4sHI")  # The magic, the version, and the length of the JSON.
 _CHECKSUM = struct.Struct("<I")

@@ -5,15 +5,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-
-from streamcp.inference.refit import least_squares_split
 from streamcp.offline.contrasts import surrounding_variance
 from streamcp.offline.held_out import held_out_rows
-from streamcp.offline.moments import residual_sums, segment_means
-from streamcp.offline.scaling import clipped_spreads, scale_channels
 from streamcp.offline.score import strength
 from streamcp.offline.seeded import best_splits, seeded_intervals
 from streamcp.offline.spikes import clip_spikes
+
+from streamcp.inference.refit import least_squares_split
+from streamcp.offline.moments import residual_sums, segment_means
+from streamcp.offline.scaling import clipped_spreads, scale_channels
 from streamcp.offline.sums import Sums
 from streamcp.offline.wang_samworth import locate_change
 

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 from scipy import signal, special, stats
-
 from streamcp.online.sliding import cliffs, contrast, dependence, direction, evidence, spikes
 
 

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from streamcp.kernels.compiled import Floats, step
-from streamcp.kernels.lanes import LANES, load, spread, total, where
-from streamcp.online.sliding.contrast import SCORE
+from streamcp.kernels.compiled import Floats, exact_kernel, step
+from streamcp.kernels.lanes import load, spread, total, where
 
 CUTS = (0.0, 4.0, 9.0, 16.0, 25.0)
 """Each level of sparsity keeps the channels whose squared z-score passes its cut."""
@@ -20,20 +19,29 @@ def log_subset_counts(channels: int) -> Floats:
 
 
 @step
-def surprise(contrast: Floats, level: int, subset_counts: Floats, least: float) -> float:
+def surprise(scores: Floats, level: int, subset_counts: Floats, least: float) -> float:
     """Minus the logarithm of a bound on the chance of the scores, were channels independent.
 
     It is Chernoff's bound for the chi-squared sum of the k channels above the level's cut,
     times the number of ways to choose them. What cannot reach `least` may be returned as 0.
     """
     cut, sums, counts = CUTS[level], spread(0.0), spread(0.0)
-    for first in range(0, contrast.shape[1], LANES):
-        scores = load(contrast, SCORE, first)
-        sums += where(scores > cut, scores, 0.0)
-        counts += where(scores > cut, 1.0, 0.0)
+    for group in range(len(scores)):
+        score = load(scores, group, 0)
+        sums += where(score > cut, score, 0.0)
+        counts += where(score > cut, 1.0, 0.0)
     squares, kept = total(sums), total(counts)
     choices = float(subset_counts[int(kept)]) if level else 0.0
-    # The logarithm is slow, and this lower bound on it settles most cases.
+    # The logarithm is slow, and this bound settles most cases.
     if squares <= kept or 0.5 * (squares - kept) ** 2 / (squares + kept) - choices < least:
         return 0.0
     return 0.5 * (squares - kept - kept * math.log(squares / kept)) - choices
+
+
+@exact_kernel
+def surprises(scores: Floats, subset_counts: Floats) -> Floats:
+    """The surprise at each level of sparsity."""
+    found = np.empty(LEVELS)
+    for level in range(LEVELS):
+        found[level] = surprise(scores, level, subset_counts, 0.0)
+    return found

@@ -1,0 +1,122 @@
+"""Causes that channels share. A channel's own part is what the others do not explain of it."""
+
+import numpy as np
+
+from streamcp.kernels.compiled import Floats, step
+from streamcp.kernels.lanes import LANES, anywhere, load, store, total, where
+
+MOST_CAUSES = 8
+"""This keeps the cost linear in the channels. Up to nine channels, the regression is exact."""
+# The rows of a table of causes: how a channel tells of each, and how it answers each.
+TELLS, ANSWERS = 0, MOST_CAUSES
+CENTRE, SCALE, OWN_VARIANCE, LAST_PART, LAST_VALUE, CAUSES_SIZE = range(
+    2 * MOST_CAUSES, 2 * MOST_CAUSES + 6
+)
+
+FEWEST_ROWS = 96
+_MOST_ROWS = 512
+_LAG, _SPANS = 32, 12  # Moves this long show slow causes, if the rows hold a dozen of them.
+# The share of a channel's moves that is left unexplained. The paper's correlations leave 0.6.
+_WORTH_A_VIEW, _WORTH_A_PART = 0.25, 0.5
+_OUTLIER = 4.0  # In standard deviations.
+_LEAST_PRESENCE = 0.8
+_LEAST_OWN_SHARE = 1e-4
+_POWER_ITERATIONS = 3
+_FILL_ITERATIONS = 3
+
+
+def find_causes(rows: Floats) -> Floats | None:
+    """Fit factors to the moves in (time, channels). Return (figures, channels), or None if
+    no channel is explained well enough to be worth a second view."""
+    rows = rows[-_MOST_ROWS:]
+    lag = min(_LAG, len(rows) // _SPANS)
+    moves = rows[lag:] - rows[:-lag]
+    present = ~np.isnan(moves)
+    moves = np.where(present, moves, 0.0)
+    moves -= present * (moves.sum(axis=0) / np.maximum(present.sum(axis=0), 1))
+    used = np.flatnonzero((moves != 0).any(axis=0) & (present.mean(axis=0) >= _LEAST_PRESENCE))
+    if len(used) < 2:
+        return None
+    # A row with a jolt or a gap is scaled down as a whole, which keeps its proportions.
+    moves = moves[:, used] * np.where(present[:, used].all(axis=1), 1.0, 0.01)[:, None]
+    moves /= np.maximum(np.abs(moves / _deviations(moves)).max(axis=1) / _OUTLIER, 1.0)[:, None]
+    scales = _deviations(moves)
+    loadings = _loadings(moves / (scales * np.sqrt(len(moves))))
+    own = np.maximum(1 - (loadings**2).sum(axis=1), _LEAST_OWN_SHARE)
+    # Woodbury's identity gives the regression of each channel on all others.
+    tells = loadings / own[:, None]
+    answers = loadings @ np.linalg.inv(np.eye(loadings.shape[1]) + loadings.T @ tells)
+    unexplained = own / (1 - (answers * tells).sum(axis=1))
+    if unexplained.min() > _WORTH_A_VIEW:
+        return None
+    table = np.zeros((CAUSES_SIZE, rows.shape[1]))
+    table[TELLS : TELLS + tells.shape[1], used] = tells.T / scales
+    table[ANSWERS : ANSWERS + tells.shape[1], used] = answers.T * scales
+    table[CENTRE, used] = np.nanmean(rows[:, used], axis=0)
+    # An own part is in its channel's units. A channel that shares little gets none.
+    table[SCALE, used] = np.where(unexplained <= _WORTH_A_PART, unexplained / own, 0.0)
+    table[OWN_VARIANCE, used] = unexplained * scales**2 / 2
+    return table
+
+
+def _deviations(moves: Floats) -> Floats:
+    return np.asarray(np.sqrt((moves**2).mean(axis=0)) + 1e-150)
+
+
+def _loadings(moves: Floats) -> Floats:
+    """Probabilistic principal components (Tipping and Bishop) of columns of unit length."""
+    width = moves.shape[1]
+    causes = min(MOST_CAUSES, width - 1)
+    if width <= 4 * MOST_CAUSES:
+        basis = np.eye(width)
+    else:  # Subspace iteration, so that no matrix of all pairs is formed.
+        basis = moves[:: len(moves) // (2 * MOST_CAUSES)].T
+        for _ in range(_POWER_ITERATIONS):
+            basis = np.linalg.qr(moves.T @ (moves @ basis))[0]
+    scores = moves @ basis
+    variances, directions = np.linalg.eigh(scores.T @ scores)
+    variances, directions = variances[-causes:], basis @ directions[:, -causes:]
+    rest = max((width - variances.sum()) / (width - causes), _LEAST_OWN_SHARE)
+    return np.asarray(directions * np.sqrt(np.maximum(variances - rest, 0.0)))
+
+
+def in_own_parts(table: Floats, variances: Floats) -> Floats:
+    """The variance that independent errors of the channels give each own part."""
+    tells, answers = table[TELLS:ANSWERS], table[ANSWERS:CENTRE]
+    direct = variances * (1 - 2 * (tells * answers).sum(axis=0))
+    shared = (answers * ((tells * variances) @ tells.T @ answers)).sum(axis=0)
+    return np.asarray(np.maximum(direct + shared, 0.0) * table[SCALE] ** 2)
+
+
+@step
+def own_parts(rows: Floats, t: int, causes: Floats, parts: Floats, room: Floats) -> None:
+    """Write row `t` of `parts`. A missing value is first filled with what the others expect.
+
+    `room` has a row for each group, and one more for the causes.
+    """
+    groups, has_gaps = len(rows), False
+    for group in range(groups):
+        value = load(rows[group], t, 0) - load(causes[group], CENTRE, 0)
+        has_gaps |= anywhere((value != value) & (load(causes[group], TELLS, 0) != 0))
+        store(room, group, 0, where(value == value, value, load(causes[group], LAST_VALUE, 0)))
+    rounds = 1 + _FILL_ITERATIONS * has_gaps
+    for round in range(rounds):
+        for cause in range(MOST_CAUSES):
+            told = load(room, 0, 0) * load(causes[0], TELLS + cause, 0)
+            for group in range(1, groups):
+                told += load(room, group, 0) * load(causes[group], TELLS + cause, 0)
+            room[groups + cause // LANES, cause % LANES] = total(told)
+        for group in range(groups):
+            table, value = causes[group], load(rows[group], t, 0)
+            part = load(room, group, 0)
+            for cause in range(MOST_CAUSES):
+                part -= (
+                    load(table, ANSWERS + cause, 0) * room[groups + cause // LANES, cause % LANES]
+                )
+            last = load(table, LAST_PART, 0)
+            store(room, group, 0, load(room, group, 0) - where(value == value, 0.0, part - last))
+            if round == rounds - 1:
+                store(table, LAST_VALUE, 0, load(room, group, 0))
+                store(table, LAST_PART, 0, where(value == value, part, last))
+            scale = load(table, SCALE, 0)
+            store(parts[group], t, 0, where((value == value) & (scale > 0), part * scale, np.nan))

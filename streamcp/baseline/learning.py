@@ -1,0 +1,202 @@
+"""Learn a channel's weights: robust least squares, keeping only what the readings support."""
+
+import math
+
+import numpy as np
+
+from streamcp.baseline.predictor import (
+    AVERAGES,
+    COUNT,
+    DOUBT,
+    ERRORS,
+    FOURTHS,
+    KURTOSIS,
+    LEVEL,
+    MOMENTS_SIZE,
+    SLOPE,
+    SQUARES,
+    TERMS,
+    begin_level,
+    note_tail,
+    track,
+)
+from streamcp.kernels.compiled import Floats, exact_kernel, step
+from streamcp.kernels.lanes import LANES, load, store, where
+
+YOUNG_KURTOSIS = 1.5
+"""Until they are measured, tails are taken to be those of Student's law with 8 degrees."""
+_MEMORY = 8192.0  # In readings.
+_ALL = (1 << AVERAGES) - 1
+_FEWEST_READINGS = 8.0
+_COLLINEAR = 1e-9
+_RIDGE = 0.25  # In readings. It keeps the weights of near-equal averages from cancelling wildly.
+_TAIL_TRUST = 50.0  # The errors at which their own kurtosis counts for half.
+# Prices are twice a log likelihood. Both were set on the simulated tables of docs/accuracy.md.
+_SINGLE_PRICE = 4.0  # Cheap, since one needless average costs little and a missing one, alarms.
+_EXTRA_PRICE = 2.0  # Added to BIC's, since the best of nine averages is chosen.
+_RETURN_SCORE = 4.0  # Dickey and Fuller's squared t, near their 5% point.
+
+
+@exact_kernel
+def learn(
+    rows: Floats,
+    strides: Floats,
+    count: int,
+    split: int,
+    models: Floats,
+    trackers: Floats,
+    moments: Floats,
+    is_normal: bool,
+    every: int,
+) -> None:
+    """Move the trackers over the first `count` rows, and add one row in `every` to the moments.
+
+    A step is allowed for at row `split`. A move that is under way is taken out first, unless it
+    `is_normal` and so to be learnt.
+    """
+    terms = np.zeros((TERMS, LANES))
+    for group in range(len(rows)):
+        tracker, products = trackers[group], moments[group]
+        slope = load(models[group], SLOPE, 0) * (0.0 if is_normal else 1.0)
+        for t in range(count):
+            if t == split:
+                begin_level(tracker)
+            value = load(rows[group], t, 0) - slope * t
+            error, weight = track(value, strides[t], models[group], _ALL, tracker, terms)
+            if t % every:
+                continue
+            note_tail(error, weight, tracker)
+            at = 0
+            for first in range(TERMS):
+                weighted = weight * load(terms, first, 0)
+                for second in range(first + 1):
+                    product = weighted * load(terms, second, 0)
+                    store(products, at, 0, load(products, at, 0) + product)
+                    at += 1
+            store(products, COUNT, 0, load(products, COUNT, 0) + where(weight > 0, 1.0, 0.0))
+        for k in range(AVERAGES + 1):
+            row = k if k < AVERAGES else LEVEL
+            store(tracker, row, 0, load(tracker, row, 0) + slope * count)
+        readings = load(products, COUNT, 0)
+        kept = where(readings > _MEMORY, _MEMORY / readings, 1.0)
+        for row in range(MOMENTS_SIZE):
+            store(products, row, 0, kept * load(products, row, 0))
+
+
+@exact_kernel
+def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: float) -> None:
+    """Choose each channel's weights from its moments, and measure its tails."""
+    matrix, weights = np.empty((TERMS, TERMS)), np.empty(AVERAGES)
+    channels = dependent = 0
+    for group in range(len(models)):
+        for lane in range(LANES):
+            products, model = moments[group, :, lane], models[group, :, lane]
+            count, terms = products[COUNT], 0
+            for k in range(AVERAGES):
+                weights[k] = 0.0
+            if count >= _FEWEST_READINGS and products[COUNT - 1] > 0:
+                terms = _choose_weights(products, matrix, weights)
+            total = 0.0
+            for k in range(AVERAGES):
+                total += weights[k]
+            is_limited = max_correlation < 0.999 and total > max_correlation
+            for k in range(AVERAGES):
+                model[k] = weights[k] * (max_correlation / total if is_limited else 1.0)
+            model[DOUBT] = terms > 0 and not is_limited
+            channels, dependent = (
+                channels + (count > 0),
+                dependent + (total > 0.5 and not is_limited),
+            )
+            tracker = trackers[group, :, lane]
+            kurtosis = tracker[FOURTHS] / (tracker[SQUARES] ** 2 + 1e-300) - 3
+            trust = tracker[ERRORS] / (tracker[ERRORS] + _TAIL_TRUST)
+            model[KURTOSIS] = trust * max(kurtosis, 0.0) + (1 - trust) * YOUNG_KURTOSIS
+    for group in range(len(models)):
+        for lane in range(LANES):
+            doubt = max(models[group, DOUBT, lane], (dependent / max(channels, 1)) ** 2)
+            models[group, DOUBT, lane] = doubt / (moments[group, COUNT, lane] + 1)
+
+
+@step
+def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
+    """Take the best of no average, one, or several, by penalised likelihood. Return how many."""
+    count, squares = products[COUNT], products[COUNT - 1]
+    _unpack(products, matrix)
+    single, explained = 0, 0.0
+    for k in range(AVERAGES):
+        if matrix[AVERAGES, k] > 0 and matrix[AVERAGES, k] ** 2 > explained * matrix[k, k]:
+            single, explained = k, matrix[AVERAGES, k] ** 2 / matrix[k, k]
+    single_merit = -count * math.log(max(1 - explained / squares, _COLLINEAR)) - _SINGLE_PRICE
+
+    price = (math.log(count) + _EXTRA_PRICE) * count / max(count - 2 * TERMS, 1.0)
+    chosen = _eliminate(products, matrix, price / count)
+    terms = 0
+    for k in range(AVERAGES):
+        terms += chosen >> k & 1
+    left = max(matrix[AVERAGES, AVERAGES] / squares, _COLLINEAR)
+    if -count * math.log(left) - terms * price <= max(single_merit, 0.0):
+        if single_merit <= 0:
+            return 0
+        _unpack(products, matrix)
+        _sweep(matrix, single)
+        chosen, terms = 1 << single, 1
+
+    # Unless the readings plainly return to their level, they are taken to wander freely.
+    total, total_variance = 0.0, 0.0
+    for k in range(AVERAGES):
+        if chosen >> k & 1:
+            total += matrix[k, AVERAGES]
+            for other in range(AVERAGES):
+                weights[k] += matrix[k, other] * (chosen >> other & 1)
+            total_variance += weights[k]
+    noise = max(matrix[AVERAGES, AVERAGES], 0.0) / count
+    returns = total < 1 and (1 - total) ** 2 > _RETURN_SCORE * noise * total_variance
+    wanted = max(total, 0.0) if returns else 1.0
+    for k in range(AVERAGES):
+        if chosen >> k & 1:
+            weights[k] = matrix[k, AVERAGES] + weights[k] / total_variance * (wanted - total)
+    return terms
+
+
+@step
+def _eliminate(products: Floats, matrix: Floats, least_share: float) -> int:
+    """Regress on all averages, then drop the least useful in turn. Return a bit for each kept."""
+    chosen = 0
+    for k in range(AVERAGES):
+        if matrix[k, k] > _COLLINEAR * products[k * (k + 3) // 2]:
+            _sweep(matrix, k)
+            chosen |= 1 << k
+    while chosen:
+        weakest, least = -1, least_share * matrix[AVERAGES, AVERAGES]
+        for k in range(AVERAGES):
+            if chosen >> k & 1 and matrix[k, AVERAGES] ** 2 < least * matrix[k, k]:
+                weakest, least = k, matrix[k, AVERAGES] ** 2 / matrix[k, k]
+        if weakest < 0:
+            break
+        _sweep(matrix, weakest)
+        chosen ^= 1 << weakest
+    return chosen
+
+
+@step
+def _unpack(products: Floats, matrix: Floats) -> None:
+    for first in range(TERMS):
+        for second in range(first + 1):
+            product = products[first * (first + 1) // 2 + second]
+            matrix[first, second] = matrix[second, first] = product
+        matrix[first, first] += _RIDGE * (first < AVERAGES)
+
+
+@step
+def _sweep(matrix: Floats, k: int) -> None:
+    """Goodnight's sweep operator: bring term k into the regression, or take it out again."""
+    inverse = 1 / matrix[k, k]
+    for column in range(TERMS):
+        matrix[k, column] *= inverse
+    for row in range(TERMS):
+        if row != k:
+            factor = matrix[row, k]
+            for column in range(TERMS):
+                matrix[row, column] -= factor * matrix[k, column]
+            matrix[row, k] = -factor * inverse
+    matrix[k, k] = inverse

@@ -1,0 +1,199 @@
+"""A close look at one candidate: refit its start and its shape, and weigh the evidence for it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcp.inference import shapes
+from streamcp.inference.contrast import CORRELATION, ROUGH_SCORE, SCORE, compare
+from streamcp.inference.evidence import CUTS, LEVELS, surprises
+from streamcp.inference.projection import Measure, Projection, choose_penalty
+from streamcp.inference.shapes import STEP
+from streamcp.kernels.compiled import Floats
+
+_MOST_REFITS = 4
+# Shares of the threshold, from the simulated tables of docs/accuracy.md.
+_HOPELESS = 0.4  # No refit has made up for less.
+_LOUD = 2.0  # A rough score this high is a change that is misplaced or too young to measure.
+_AMPLE = 1.5  # With this much, the other levels of sparsity need not be tried.
+# Gains in fit, which are twice a log likelihood ratio.
+_SETTLED = 8.0  # A refit that gains less leaves the channels' jumps as they were.
+_GRADUAL_PRICE = 8.0  # Chance gives a true step's best ramp or lag this much once in 50.
+_LEAST_REACH = 16
+_MANY_CHANNELS = 16
+
+
+class Stretch(NamedTuple):
+    """One view of the rows since the last change, with its baseline at their start."""
+
+    rows: Floats
+    strides: Floats
+    models: Floats
+    trackers: Floats
+    subset_counts: Floats
+    end: int
+
+    def compare(self, split: int, shape: float, fewest_after: int) -> tuple[Floats, Floats]:
+        """Each channel's contrast and whitened rows, for a change of this start and shape."""
+        outline = shapes.outline(shape, self.end - split)
+        return compare(*self[:4], split, outline, fewest_after)
+
+
+class Rules(NamedTuple):
+    """What a look takes from the settings."""
+
+    threshold: float
+    fewest_after: int
+    """The readings that must follow a split before it can be tested."""
+    max_inflation: float
+    fits_shapes: bool
+
+
+class Profile(NamedTuple):
+    """How well a change fits from each place in a projection, at least from `first` on."""
+
+    first: int
+    steps: Floats
+    gradual: Floats
+    """By the best ramp or lag; zeros where none was tried."""
+
+
+@dataclass
+class Fit:
+    """The change that best fits a stretch near a candidate."""
+
+    split: int
+    shape: float
+    end: int
+    projection: Projection
+    place: int
+    """The split's place in the projection."""
+    profile: Profile
+    measure: Measure
+    contrast: Floats
+    evidence: float = 0.0
+    is_loud: bool = False
+    view: int = 0
+
+    @property
+    def age(self) -> int:
+        """The rows since the split."""
+        return self.end - self.split
+
+    @property
+    def readings(self) -> int:
+        """Those of them that show something of the jump."""
+        return len(self.projection.rows) - self.place
+
+    @property
+    def gain(self) -> float:
+        """The fall in squared error that the change brings."""
+        gains = self.profile.steps if self.shape == STEP else self.profile.gradual
+        return float(gains[self.place])
+
+    @property
+    def sharpness(self) -> float:
+        """The paper's xi^2 / sigma^2."""
+        return self.measure.jump**2 / self.measure.variance
+
+    def lead_over_ramp(self) -> float:
+        """How much better it fits than a straight move that is still going on."""
+        ramp = self.projection.gains(float(len(self.projection.rows)), self.profile.first)
+        return (self.gain - float(ramp.max())) / self.measure.variance
+
+
+def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
+    """Refit a change near `split` until it stays where it is. None if there is plainly nothing."""
+    tried = max(min(split, stretch.end - 1), 2), STEP
+    for attempt in range(_MOST_REFITS):
+        contrast, whitened = stretch.compare(*tried, rules.fewest_after)
+        found = surprises(contrast[SCORE], stretch.subset_counts)
+        most, rough = float(found.max()), 0.0
+        if most < rules.threshold:
+            rough = float(surprises(contrast[ROUGH_SCORE], stretch.subset_counts).max())
+        is_loud = rough > _LOUD * rules.threshold
+        is_rough = is_loud or (
+            attempt == 0 and rough > max(1.5 * most, _HOPELESS * rules.threshold)
+        )
+        if most < _HOPELESS * rules.threshold and not is_rough:
+            return None
+        scores = contrast[ROUGH_SCORE if is_rough else SCORE]
+        penalty = choose_penalty(scores)
+        parts = contrast, whitened, stretch.models, tried
+        projection = Projection(*parts, scores, penalty**2, penalty)
+        if len(projection.rows) < 3:
+            return None
+        fit = _refit(projection, contrast, tried[0], stretch.end, rules)
+        if (fit.split, fit.shape) == tried or (not is_rough and _is_settled(fit, *tried)):
+            break
+        tried = fit.split, fit.shape
+    fit.is_loud = is_loud
+    if fit.measure.jump > 0 and most > 0:
+        fit.evidence = _evidence(fit, parts, stretch, math.ceil(penalty / 2), rules)
+    return fit
+
+
+def _refit(projection: Projection, contrast: Floats, split: int, end: int, rules: Rules) -> Fit:
+    """The paper's least squares split. It is local, so an older change cannot draw it away."""
+    near, places = projection.place(split), len(projection.rows)
+    first = max(near - 2 * (places - near) - _LEAST_REACH, 0)
+    steps, gradual = projection.gains(STEP, max(first, 2)), np.zeros(places)
+    place, shape = max(int(steps.argmax()), first, 2), STEP
+    measure = projection.measure(place, STEP, rules.max_inflation)
+    if rules.fits_shapes and places - place >= rules.fewest_after:
+        tables = projection.passes, projection.presence, projection.weights
+        gradual, best = shapes.gradual_gains(*tables, first)
+        start = max(int(gradual.argmax()), 1)
+        lead = (gradual[start] - steps[place]) / _GRADUAL_PRICE
+        if lead > 0.25 * measure.pooled:  # A step's misfit inflates the noise that it leaves.
+            rival = projection.measure(start, best[start], rules.max_inflation)
+            if lead > math.sqrt(rival.pooled * rival.variance):
+                place, shape, measure = start, float(best[start]), rival
+    split = max(int(projection.rows[place]), 2)
+    return Fit(
+        split, shape, end, projection, place, Profile(first, steps, gradual), measure, contrast
+    )
+
+
+def _is_settled(fit: Fit, split: int, shape: float) -> bool:
+    """Whether the channels were compared at nearly as good a start and shape as the best."""
+    if shape != STEP:
+        return fit.shape != STEP
+    place = min(fit.projection.place(split), len(fit.profile.steps) - 1)
+    return bool(fit.gain - fit.profile.steps[place] < _SETTLED * fit.measure.pooled)
+
+
+def _evidence(
+    fit: Fit,
+    parts: tuple[Floats, Floats, Floats, tuple[int, float]],
+    stretch: Stretch,
+    refitted_level: int,
+    rules: Rules,
+) -> float:
+    """The best surprise of any level of sparsity, less what its channels repeat of each other."""
+    shared = _shared_inflation(fit.contrast, stretch, rules)
+    scores = fit.contrast[SCORE] / shared
+    found = surprises(scores, stretch.subset_counts).tolist()
+    evidence = found[refitted_level] / max(fit.measure.redundancy / shared, 1.0)
+    split, shape = parts[-1]
+    for level in reversed(range(LEVELS)):
+        if evidence < _AMPLE * rules.threshold and found[level] > max(
+            evidence, rules.threshold / 2
+        ):
+            part = Projection(*parts, scores, CUTS[level], 0.0)
+            place = min(part.place(split), len(part.rows) - 1)
+            redundancy = part.measure(place, shape, rules.max_inflation).redundancy
+            evidence = max(evidence, found[level] / max(redundancy / shared, 1.0))
+    return float(evidence)
+
+
+def _shared_inflation(contrast: Floats, stretch: Stretch, rules: Rules) -> float:
+    """Dependence in time that is too faint to learn in any one channel, but adds up over many."""
+    width = len(stretch.subset_counts) - 1
+    if width < _MANY_CHANNELS:
+        return 1.0
+    correlation = float(contrast[CORRELATION].sum()) / width - 1 / math.sqrt(stretch.end * width)
+    correlation = min(max(correlation, 0.0), 0.9)
+    return min((1 + correlation) / (1 - correlation), rules.max_inflation)

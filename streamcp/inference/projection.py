@@ -1,0 +1,195 @@
+"""Reduce the channels to one series along the direction of a jump."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcp.baseline.predictor import AVERAGES, IS_MOVING, VARIANCE_FLOOR, has_slope
+from streamcp.inference import shapes
+from streamcp.inference.contrast import ERROR, JUMP, NOISE
+from streamcp.inference.noise import describe_noise
+from streamcp.kernels.compiled import Floats, exact_kernel
+from streamcp.kernels.lanes import (
+    LANES,
+    anywhere,
+    larger,
+    load,
+    magnitude,
+    spread,
+    sqrt,
+    store,
+    total,
+    where,
+)
+
+_PENALTIES = (0.0, 1.0, 2.0, 3.0)
+_UNSEEN = 1e-3
+_SLOPED_SHARE = 0.3
+_WANDERING = 0.9
+_RESOLUTION = 1e-12  # Noiseless data gets noise of a millionth of its jump.
+
+
+@exact_kernel
+def choose_penalty(scores: Floats) -> float:
+    """The soft threshold (the paper's lambda, in standard errors) that keeps most of the signal.
+
+    Stein's identity tells how much of a thresholded jump's length is noise, which lets one rule
+    serve both sparse and dense changes.
+    """
+    best, best_signal = 0.0, -math.inf
+    for penalty in _PENALTIES:
+        signal, squares = spread(0.0), spread(0.0)
+        for group in range(len(scores)):
+            size = sqrt(load(scores, group, 0))
+            kept = larger(size - penalty, 0.0)
+            signal += where(kept > 0, kept * size - 1.0, 0.0)
+            squares += kept * kept
+        length = math.sqrt(total(squares))
+        if length > 0 and total(signal) / length > best_signal:
+            best, best_signal = penalty, total(signal) / length
+    return best
+
+
+class Measure(NamedTuple):
+    """A change of one start and shape, in the units of a `Projection`."""
+
+    signature: Floats
+    jump: float
+    noise: Floats
+    """What is left in each row."""
+    before: float
+    """The long-run variance of the noise before the start."""
+    after: float
+    pooled: float
+    inflation: float
+    """The long-run variance over the plain one."""
+    redundancy: float
+    """The noise over that of independent channels. Ten that move as one have 10."""
+
+    @property
+    def variance(self) -> float:
+        """That of the noisier side."""
+        return max(self.before, self.after)
+
+
+class Projection:
+    """The sum of the channels whose score passes `cut`, weighted by their thresholded z-scores.
+
+    Its noise would have unit variance if the channels were independent. Rows that show nothing of
+    the jump are left out, so positions in it are called places, to tell them from rows.
+    """
+
+    def __init__(
+        self,
+        contrast: Floats,
+        whitened: Floats,
+        models: Floats,
+        fitted: tuple[int, float],
+        scores: Floats,
+        cut: float,
+        penalty: float,
+    ) -> None:
+        split, shape = fitted
+        series, presence, weights, bias, moving, sloped, self._floor, self._channels = _project(
+            whitened, contrast, scores, models, cut, penalty, split
+        )
+        self.rows = (presence > _UNSEEN).nonzero()[0]
+        """The row of each place."""
+        if len(self.rows) < len(series):
+            series, presence = series[self.rows], presence[self.rows]
+        self.presence = presence
+        """The share of the jump that lies in channels with a reading."""
+        self.weights = weights
+        """Those of the predictor that gives the sum's signature."""
+        self.moving_share = moving
+        """The share of the jump in channels that were already moving."""
+        # Weights that are fitted to the same rows pull the two sides apart (Stein's identity).
+        series -= bias * presence * shapes.signature(weights, shape, self.place(split), len(series))
+        self.series = series
+        self.passes = shapes.prepare(series, presence, weights, sloped > _SLOPED_SHARE)
+
+    def place(self, row: int) -> int:
+        """The first place at or after a row."""
+        return int(self.rows.searchsorted(row))
+
+    def gains(self, shape: float, first: int) -> Floats:
+        """For each place from `first` on, how well `shape` fits if it starts there."""
+        return shapes.gains(self.passes, self.presence, self.weights, shape, first)
+
+    def measure(self, place: int, shape: float, max_inflation: float) -> Measure:
+        """Fit the size of a change, and describe the noise around it."""
+        signature = shapes.signature(self.weights, shape, place, len(self.rows))
+        jump, noise = shapes.residuals(self.passes, self.presence, signature)
+        before, after, plain, inflation = describe_noise(noise, signature, place)
+        # What the predictor has taken out counts towards the limit.
+        inflation = min(inflation, max(max_inflation * self._persistence_left, 1.0))
+        least = self._floor + _RESOLUTION * jump * jump + 1e-100
+        pooled = plain * inflation + least
+        # A short side may look quiet by chance, so it is believed only in part.
+        before, after = (
+            max(own, min(pooled, 2 * own), 0.01 * pooled)
+            for own in (before * inflation + least, after * inflation + least)
+        )
+        redundancy = max(min(plain, self._channels - self._floor) * inflation + self._floor, 1.0)
+        return Measure(signature, jump, noise, before, after, pooled, inflation, redundancy)
+
+    @property
+    def _persistence_left(self) -> float:
+        total_weight = float(self.weights.sum())
+        return 1.0 if total_weight > _WANDERING else (1 - total_weight) / (1 + total_weight)
+
+
+@exact_kernel
+def _project(
+    whitened: Floats,
+    contrast: Floats,
+    scores: Floats,
+    models: Floats,
+    cut: float,
+    penalty: float,
+    split: int,
+) -> tuple[Floats, Floats, Floats, float, float, float, float, float]:
+    end = whitened.shape[1]
+    sums, weights = np.zeros((2, end, LANES)), np.zeros((AVERAGES, LANES))
+    squares = jump = bias = moving = sloped = floor = sizes = spread(0.0)
+    for group in range(len(whitened)):
+        score, model = load(scores, group, 0), models[group]
+        passes = score > cut
+        if not anywhere(passes):
+            continue
+        own, noise = load(contrast[JUMP], group, 0), load(contrast[NOISE], group, 0)
+        size = where(passes, sqrt(score) - penalty, 0.0)
+        weight = where(own > 0, size, 0 - size) / sqrt(noise)
+        share = weight * own
+        for t in range(end):
+            value = load(whitened[group], t, 0)
+            store(sums[0], t, 0, load(sums[0], t, 0) + where(value == value, weight * value, 0.0))
+            store(sums[1], t, 0, load(sums[1], t, 0) + where(value == value, share, 0.0))
+        for k in range(AVERAGES):
+            store(weights, k, 0, load(weights, k, 0) + share * load(model, k, 0))
+        squares, jump = squares + size * size, jump + share
+        moving += share * load(model, IS_MOVING, 0)
+        sizes += size
+        sloped += share * has_slope(model, split)
+        floor += size * size * load(model, VARIANCE_FLOOR, 0) / noise
+        error = load(contrast[ERROR], group, 0)
+        bias += where(passes, error * sqrt(score / noise) / magnitude(own), 0.0)
+
+    per_length, per_jump = 1 / math.sqrt(total(squares) + 1e-300), 1 / (total(jump) + 1e-300)
+    series, presence, mean_weights = np.empty(end), np.empty(end), np.empty(AVERAGES)
+    for t in range(end):
+        series[t] = total(load(sums[0], t, 0)) * per_length
+        presence[t] = total(load(sums[1], t, 0)) * per_jump
+    for k in range(AVERAGES):
+        mean_weights[k] = total(load(weights, k, 0)) * per_jump
+    return (
+        series,
+        presence,
+        mean_weights,
+        total(bias) * per_length,
+        total(moving) * per_jump,
+        total(sloped) * per_jump,
+        total(floor) * per_length**2,
+        (total(sizes) * per_length) ** 2,
+    )

@@ -1,0 +1,202 @@
+"""The refit: how well a step, a ramp or a lagged response fits one series from each start.
+
+The series is whitened, so a shape is matched by its signature. One backward pass through the
+predictor gives that match for every start at once (de Jong and Penzer's smoothing errors).
+"""
+
+import math
+
+import numpy as np
+
+from streamcp.baseline.predictor import AVERAGES, GAINS
+from streamcp.kernels.compiled import Floats, exact_kernel, step
+
+STEP = 1.0
+"""A shape is a number: a ramp's length in rows, or minus a lag's time constant."""
+_RAMP_RATIO, _LAG_RATIO = 1.2, 1.3  # Coarser grids miss the start of a sharp, large move.
+_SHORTEST_LAG = 0.7
+_ABRUPT_LAG, _ABRUPT_RAMP = -1.2, 3.0
+_SERIES, _LEVEL, _SLOPE = range(3)
+
+
+def is_abrupt(shape: float) -> bool:
+    """Whether a move is over within three rows, as a step that a sensor has smeared is."""
+    return _ABRUPT_LAG < shape <= _ABRUPT_RAMP
+
+
+@step
+def _progress(shape: float, last: float, row: int) -> float:
+    """How much of the move is done at a row, given the same for the row before."""
+    if shape > 0:
+        return min((row + 1) / shape, 1.0)
+    return 1 - (1 - last) * math.exp(1 / shape) if last < 1 - 1e-12 else 1.0
+
+
+@exact_kernel
+def outline(shape: float, rows: int) -> Floats:
+    """The first rows of a move from 0 to 1."""
+    values, last = np.empty(rows), 0.0
+    for row in range(rows):
+        values[row] = last = _progress(shape, last, row)
+    return values
+
+
+@step
+def _whiten(values: Floats, weights: Floats, errors: Floats) -> None:
+    for t in range(len(values)):
+        errors[t] = values[t]
+    for k in range(AVERAGES):
+        average = 0.0
+        for t in range(len(values) if weights[k] else 0):
+            errors[t] -= weights[k] * average
+            average += GAINS[k] * (values[t] - average + 1e-100)
+
+
+@step
+def _whiten_backwards(errors: Floats, weights: Floats, values: Floats) -> None:
+    """The transpose of `_whiten`."""
+    for t in range(len(errors)):
+        values[t] = errors[t]
+    for k in range(AVERAGES):
+        average = 0.0
+        for t in range(len(errors) - 1 if weights[k] else -1, -1, -1):
+            values[t] -= weights[k] * average
+            average += GAINS[k] * (errors[t] - average + 1e-100)
+
+
+@step
+def _remove(series: Floats, term: Floats, presence: Floats) -> None:
+    """Take a term of unit length out of a series that is already weighted by its presence."""
+    size = 0.0
+    for t in range(len(series)):
+        size += series[t] * term[t]
+    for t in range(len(series)):
+        series[t] -= size * presence[t] * term[t]
+
+
+@exact_kernel
+def signature(weights: Floats, shape: float, split: int, rows: int) -> Floats:
+    """What a move of 1 from row `split` leaves in the whitened series."""
+    errors = np.zeros(rows)
+    _whiten(outline(shape, rows - split), weights, errors[split:])
+    return errors
+
+
+@exact_kernel
+def prepare(series: Floats, presence: Floats, weights: Floats, is_moving: bool) -> Floats:
+    """The backward passes of the series, of its unknown level and, if it `is_moving`, its slope.
+
+    The level and slope are made orthonormal and taken out of the series first. All three follow
+    their passes in the result.
+    """
+    rows = len(series)
+    passes, weighted = np.zeros((6, rows)), np.empty(rows)
+    terms, left = passes[3:], passes[3]
+    for t in range(rows):
+        left[t] = series[t]
+    for term in range(_LEVEL, _SLOPE + is_moving):
+        _whiten(outline(STEP if term == _LEVEL else float(rows), rows), weights, terms[term])
+        for t in range(rows):
+            weighted[t] = presence[t] * terms[term, t]
+        if term == _SLOPE:
+            _remove(weighted, terms[_LEVEL], presence)
+        length = 1e-300
+        for t in range(rows):
+            length += weighted[t] ** 2 / presence[t]
+        for t in range(rows):
+            weighted[t] /= math.sqrt(length)
+            terms[term, t] = weighted[t] / presence[t]
+        _remove(left, terms[term], presence)
+        _whiten_backwards(weighted, weights, passes[term])
+    _whiten_backwards(left, weights, passes[_SERIES])
+    return passes
+
+
+@exact_kernel
+def residuals(passes: Floats, presence: Floats, change: Floats) -> tuple[float, Floats]:
+    """The size of a change with this signature, and the noise that is left, of even variance."""
+    terms, own = passes[3:], np.empty(len(change))
+    for t in range(len(own)):
+        own[t] = presence[t] * change[t]
+    _remove(own, terms[_LEVEL], presence)
+    _remove(own, terms[_SLOPE], presence)
+    match, energy = 0.0, 1e-300
+    for t in range(len(own)):
+        match += terms[_SERIES, t] * change[t]
+        energy += own[t] * change[t]
+    for t in range(len(own)):
+        own[t] = (terms[_SERIES, t] - match / energy * own[t]) / math.sqrt(presence[t])
+    return match / energy, own
+
+
+@exact_kernel
+def gains(passes: Floats, presence: Floats, weights: Floats, shape: float, first: int) -> Floats:
+    """For each start from `first` on, the fall in squared error that a rising `shape` brings."""
+    rows = passes.shape[1] - first
+    found = np.zeros(first + rows)
+    _gains(passes, presence, weights, shape, first, np.empty((5, rows)), found)
+    return found
+
+
+@exact_kernel
+def gradual_gains(
+    passes: Floats, presence: Floats, weights: Floats, first: int
+) -> tuple[Floats, Floats]:
+    """The same for the best ramp or lag at each start, and those shapes."""
+    rows = passes.shape[1] - first
+    best, shapes = np.zeros(first + rows), np.full(first + rows, STEP)
+    found, room = np.zeros(first + rows), np.empty((5, rows))
+    shape = 2.0
+    while shape > -rows:
+        _gains(passes, presence, weights, shape, first, room, found)
+        for start in range(first, first + rows):
+            if found[start] > best[start]:
+                best[start], shapes[start] = found[start], shape
+        if shape < 0:
+            shape *= _LAG_RATIO
+        else:
+            shape = float(math.ceil(shape * _RAMP_RATIO)) if shape < rows else -_SHORTEST_LAG
+    return best, shapes
+
+
+@step
+def _gains(
+    passes: Floats,
+    presence: Floats,
+    weights: Floats,
+    shape: float,
+    first: int,
+    room: Floats,
+    found: Floats,
+) -> None:
+    rows, values, errors = room.shape[1], room[3], room[4]
+    decay, last, is_whole = math.exp(1 / min(shape, -0.1)), 0.0, True
+    for t in range(rows):
+        last = min((t + 1) / shape, 1.0) if shape > 0 else 1 - (1 - last) * decay
+        values[t] = last
+        is_whole &= presence[first + t] > 0.999
+    _whiten(values, weights, errors)
+
+    # A ramp is the mean of the steps that make it up, and a lag is their decaying mean.
+    length = int(shape)
+    for term in range(3):
+        steps, matches, summed, match = values, room[term], 0.0, 0.0
+        for t in range(rows - 1, -1, -1):
+            summed += passes[term, first + t]
+            steps[t] = summed
+            if shape > 0:
+                match += (summed - (steps[t + length] if t + length < rows else 0.0)) / length
+            else:
+                match = decay * match + (1 - decay) * summed
+            matches[t] = match
+
+    energy = 0.0
+    for t in range(rows - 1, -1, -1):
+        energy += errors[rows - 1 - t] ** 2
+        if not is_whole:
+            energy = 0.0
+            for later in range(t, rows):
+                energy += presence[first + later] * errors[later - t] ** 2
+        own = energy - room[_LEVEL, t] ** 2 - room[_SLOPE, t] ** 2
+        rise = max(room[_SERIES, t], 0.0)
+        found[first + t] = rise * rise / own if own > 1e-9 * energy else 0.0

@@ -1,0 +1,108 @@
+"""The default estimator: read the recording twice with the stream's own watch.
+
+The first reading learns the baseline and finds the changes roughly. The second starts with that
+baseline, and refits each change on all the rows up to the next, as the paper's Algorithm 1 does.
+"""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcp.baseline import predictor, readings
+from streamcp.inference.bounds import PATIENCE, rows_to_await
+from streamcp.inference.look import Fit
+from streamcp.inference.shapes import STEP
+from streamcp.kernels.compiled import Floats, Integers
+from streamcp.online import moves, training
+from streamcp.online.buffer import Buffer, begin_levels
+from streamcp.online.finding import Finding
+from streamcp.online.saving import restore_watch, save_watch
+from streamcp.online.watch import Watch
+from streamcp.settings import DetectorSettings
+
+_FIRST_LESSON = 4096  # The rows whose baseline the second reading starts from. It goes on learning.
+_LONGER_BUFFER = 2  # Nobody waits for these events, so fainter changes are worth looking for.
+_GRADUAL_PATIENCE = 4 * PATIENCE  # Far more of a move would only show that no shape is exact.
+
+
+class Change(NamedTuple):
+    """A finding, with the stamps of the rows that it was fitted on."""
+
+    finding: Finding
+    stamps: Floats
+
+
+def find_changes(
+    rows: Floats, times: Floats, indices: Integers, settings: DetectorSettings
+) -> list[Change]:
+    """All the changes in a recording's rows, in order. Some may lie close together."""
+    first, lesson = Watch(rows.shape[1], settings), slice(_FIRST_LESSON)
+    rest = slice(_FIRST_LESSON, None)
+    is_short = len(rows) <= _FIRST_LESSON
+    found = list(first.take(rows[lesson], times[lesson], indices[lesson], 0, is_short))
+    second = _Hindsight(first, min(_LONGER_BUFFER * settings.buffer_length, 2 * len(rows) + 64))
+    if not is_short:
+        found += first.take(rows[rest], times[rest], indices[rest], 0, True)
+    second.expected = [finding.row for _, finding in found]
+    for _ in second.take(rows, times, indices, 0, True):
+        pass
+    return second.changes
+
+
+class _Hindsight(Watch):
+    """A watch that knows the baseline from its first row, and where the next change will come."""
+
+    def __init__(self, first: Watch, capacity: int) -> None:
+        settings = first.settings.model_copy(update={"buffer_length": capacity})
+        super().__init__(first.buffer.width, settings)
+        self.buffer = self.keeper.buffer = _learnt_buffer(first, settings)
+        self.shortest_segment = 0  # Changes too close together are merged afterwards.
+        self.expected: list[int] = []
+        self.changes: list[Change] = []
+
+    def _next_after(self, split: int) -> float:
+        dropped = int(self.buffer.status["dropped"])
+        place = bisect_left(self.expected, dropped + split + self.settings.min_segment)
+        return self.expected[place] - dropped if place < len(self.expected) else np.inf
+
+    def _end(self) -> int:
+        end = super()._end()
+        return (
+            int(min(end, self._next_after(self.candidate.split)))
+            if self.pending and self.candidate
+            else end
+        )
+
+    def _rows_wanted(self, fit: Fit) -> float:
+        if fit.evidence < self.rules.threshold:
+            return super()._rows_wanted(fit)
+        wanted = min(self._next_after(fit.split) - fit.split, self._horizon)
+        if fit.shape == STEP:
+            return wanted
+        return min(wanted, rows_to_await(fit, _GRADUAL_PATIENCE, self._horizon, True))
+
+    def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
+        stamps = self.buffer.stamps[: self.buffer.status["filled"]].copy()
+        if finding := super()._settle(fit, fits):
+            self.changes.append(Change(finding, stamps))
+        return finding
+
+
+def _learnt_buffer(first: Watch, settings: DetectorSettings) -> Buffer:
+    """An empty buffer with all that a watch has learnt, but nothing of where its stream stood."""
+    buffer = restore_watch(first.buffer.width, settings, save_watch(first)).buffer
+    status, move = buffer.status, first.keeper.move
+    buffer.drop(int(status["filled"]), int(status["filled"]), move is None or move.is_normal)
+    moves.stop_moving(buffer)
+    training.come_of_age(buffer)
+    for view in range(len(buffer.views)):
+        training.refit_weights(buffer, view, settings.max_correlation)
+    status["staged"] = status["dropped"] = status["scanned"] = status["due"] = 0
+    status["last_index"] = status["last_time"] = np.nan
+    buffer.readings[:, [readings.LAST_RAW, readings.LAST, readings.BEFORE_LAST]] = np.nan
+    buffer.tails[:, : predictor.AVERAGES] = buffer.tails[:, predictor.LEVEL] = 0.0
+    begin_levels(buffer.tails)
+    buffer.leads["triggers"], buffer.leads["strength"] = status["trigger"], 0.0
+    buffer.rewind()
+    return buffer

@@ -1,0 +1,148 @@
+"""A watch as named arrays, and back. Tables are stored a column to a channel, without padding.
+
+They may be restored into a wider watch, or one with another buffer, block or set of views.
+"""
+
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp.baseline import season
+from streamcp.baseline.causes import CAUSES_SIZE
+from streamcp.errors import StateError
+from streamcp.kernels.arrays import Arrays, copy_into
+from streamcp.kernels.lanes import LANES
+from streamcp.online.buffer import PROGRESS, Buffer, View
+from streamcp.online.moves import Move
+from streamcp.online.scan import SIGNATURE, write_signatures
+from streamcp.online.watch import Candidate, Watch
+from streamcp.settings import DetectorSettings
+
+_SHAPED_BY = ("buffer_length", "scan_every", "watch_spread", "false_alarm_every")
+_SCAN_TABLES = ("heads", "blocks", "recent")
+
+
+def save_watch(watch: Watch) -> Arrays:
+    """All that a new watch lacks."""
+    buffer, keeper, width = watch.buffer, watch.keeper, watch.buffer.width
+    filled, staged = int(buffer.status["filled"]), int(buffer.status["staged"])
+    arrays: Arrays = {
+        "settings": np.array([getattr(watch.settings, name) for name in _SHAPED_BY], np.float64),
+        **_progress(buffer),
+        "keeper": np.array([keeper.since_change, keeper.causes_due, keeper.weights_due]),
+        "move": np.array(astuple(keeper.move) if keeper.move else (), np.int64),
+        "candidate": np.array(astuple(watch.candidate) if watch.candidate else (), np.float64),
+        "views": np.array(buffer.views, np.int64),
+        "staged": buffer.staged[:staged, :width],
+        "stamps": buffer.stamps[: filled + staged],
+        "strides": buffer.strides[: filled + staged],
+    }
+    return arrays | {name: _columns(table, width) for name, table in _tables(buffer).items()}
+
+
+def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watch:
+    """Carry on from `save_watch`. Kernels check no bounds, so this does."""
+    then = dict(zip(_SHAPED_BY, saved["settings"].tolist(), strict=True))
+    is_same = all(getattr(settings, name) == value for name, value in then.items())
+    watch = Watch(width, settings)
+    buffer, status = watch.buffer, watch.buffer.status
+    copy_into(_progress(buffer), saved)
+    _check(buffer, saved, int(then["buffer_length"]), int(then["scan_every"]))
+    if (excess := int(status["filled"] - status["capacity"])) > 0:
+        former = settings.model_copy(update={"buffer_length": int(then["buffer_length"])})
+        watch = restore_watch(width, former, saved)
+        watch.buffer.drop(excess, excess, move_is_normal=False)
+        watch.keeper.since_change += excess
+        watch.candidate = None
+        return restore_watch(width, settings, save_watch(watch))
+
+    views = [View(view) for view in saved["views"].tolist()]
+    if View.OWN_PARTS in views:
+        buffer.add_view(View.OWN_PARTS)
+        buffer.causes = np.zeros((buffer.groups, CAUSES_SIZE, LANES))
+    shape = buffer.groups, len(saved["slots"]), season.SLOT_SIZE, LANES
+    buffer.slots = np.full(shape, np.nan, np.float32)
+    _restore_rows(buffer, saved)
+    for name, table in _tables(buffer).items():
+        view, _, kind = name.rpartition(" ")
+        if (not view or View[view] in views) and (is_same or kind not in _SCAN_TABLES):
+            _fill(table, saved[name], name)
+    write_signatures(buffer.models, int(status["block"]), buffer.blocks)
+
+    keeper = watch.keeper
+    keeper.since_change, keeper.causes_due, keeper.weights_due = saved["keeper"].tolist()
+    if len(saved["move"]):
+        age, quiet, flat_rows, is_normal = saved["move"].tolist()
+        keeper.move = Move(age, quiet, flat_rows, bool(is_normal))
+    if len(saved["candidate"]):
+        split, view, end, evidence = saved["candidate"].tolist()
+        if not (2 <= split < end <= status["filled"] and 0 <= view < len(views)):
+            raise StateError("the saved detector's pending change does not fit its settings")
+        place = buffer.views.index(views[int(view)]) if views[int(view)] in buffer.views else 0
+        watch.candidate = Candidate(int(split), place, int(end), evidence)
+    if not is_same:
+        learnt = dict(zip(views, saved["learnt"].tolist(), strict=False))
+        buffer.learnt[: len(buffer.views)] = [learnt.get(view, 0) for view in buffer.views]
+        buffer.leads["triggers"], buffer.leads["strength"] = status["trigger"], 0.0
+        buffer.rewind()
+    return watch
+
+
+def _progress(buffer: Buffer) -> Arrays:
+    leads = {f"lead {name}": buffer.leads[name] for name in buffer.leads.dtype.names or ()}
+    counts = {f"status {name}": buffer.statuses[name] for name, _ in PROGRESS}
+    return counts | leads | {"learnt": buffer.learnt}
+
+
+def _check(buffer: Buffer, saved: Arrays, capacity: int, block: int) -> None:
+    status = buffer.status
+    if not (
+        0 <= status["tracked"] <= status["filled"] <= capacity
+        and min(status["scanned"], status["blocks"], status["staged"]) >= 0
+        and 0 <= status["latest"] <= block
+        and status["staged"] == len(saved["staged"])
+        and status["filled"] + status["staged"] == len(saved["stamps"]) == len(saved["strides"])
+        and (len(saved["slots"]) > 0) == (status["slot_seconds"] > 0) >= bool(status["is_learnt"])
+        and set(buffer.leads["level"].tolist()) <= set(range(buffer.leads["triggers"].shape[1]))
+    ):
+        raise StateError("the saved detector's counts of rows do not fit its settings")
+
+
+def _restore_rows(buffer: Buffer, saved: Arrays) -> None:
+    staged, width = saved["staged"].shape
+    buffer.make_room_to_stage(max(staged, len(buffer.staged)))
+    buffer.staged[:staged, :width] = saved["staged"]
+    buffer.stamps[: len(saved["stamps"])] = saved["stamps"]
+    buffer.strides[: len(saved["strides"])] = saved["strides"]
+
+
+def _tables(buffer: Buffer) -> Arrays:
+    """Views of the tables that have a lane for each channel."""
+    tables = {name: getattr(buffer, name) for name in ("readings", "running", "slots")}
+    if len(buffer.causes):
+        tables["causes"] = buffer.causes
+    for place, view in enumerate(buffer.views):
+        part = buffer.part(place)
+        own = {
+            "rows": buffer.rows[part, : buffer.status["filled"]],
+            "blocks": buffer.blocks[part, :SIGNATURE],
+            **{
+                name: getattr(buffer, name)[part]
+                for name in ("models", "tails", "heads", "moments", "recent")
+            },
+        }
+        tables |= {f"{view.name} {name}": table for name, table in own.items()}
+    return tables
+
+
+def _columns(table: NDArray[Any], width: int) -> NDArray[Any]:
+    flat = np.moveaxis(table, 0, -2).reshape(*table.shape[1:-1], len(table) * LANES)
+    return flat[..., :width]
+
+
+def _fill(table: NDArray[Any], columns: NDArray[Any], name: str) -> None:
+    flat = _columns(table, len(table) * LANES).copy()
+    copy_into({name: flat[..., : columns.shape[-1]]}, {name: columns})
+    table[...] = np.moveaxis(flat.reshape(*flat.shape[:-1], len(table), LANES), -2, 0)

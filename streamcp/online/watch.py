@@ -1,0 +1,241 @@
+"""Decide when to look closely, and what becomes of a candidate: it waits, fades or is settled."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcp.inference.bounds import PATIENCE, interval, rows_to_await
+from streamcp.inference.look import Fit, Rules, examine
+from streamcp.inference.shapes import is_abrupt
+from streamcp.kernels.compiled import Floats, Integers
+from streamcp.online import moves
+from streamcp.online.advance import Stop, advance
+from streamcp.online.buffer import Buffer, View
+from streamcp.online.finding import Finding, describe
+from streamcp.online.keeper import Keeper
+from streamcp.settings import DetectorSettings
+
+# All were set on the simulated tables of docs/accuracy.md.
+_SLACK = 1.5  # Chernoff's bound overstates a chance by more than this much surprise.
+# Shares of the threshold.
+_TRIGGER = 0.65  # A scan is rougher than a look, and must not be what holds an event back.
+_SUSPECT = 0.55  # A change this strong is not published, but neither is it learnt as noise.
+_EXCURSION = 1.2  # A look that chooses both ends of a stretch needs more evidence.
+# Shares of a trigger.
+_ROUTINE = 0.4  # A routine look leaves a weaker lead alone.
+_RAISE, _MOST_RAISE = 1.15, 2.0  # After a look in vain, the same lead must grow before the next.
+_ABOVE_CANDIDATE = 2.5  # Times a candidate's evidence: what a rival must show meanwhile.
+_SUSPECT_PATIENCE = 2.0  # Times the usual wait, in which a suspect may yet become significant.
+_SPREAD_PATIENCE = 50.0  # The root of a move has light tails, so its walk settles sooner.
+_SECOND_LOOK = 12  # The readings after which a loud change that was smeared is tried again.
+_STALE_GUESS = 2.5  # Times its age: a candidate is looked at again by then, ripe or not.
+
+
+@dataclass
+class Candidate:
+    """A change that waits for more rows."""
+
+    split: int
+    view: int
+    end: int
+    """The rows at its last look."""
+    evidence: float
+
+
+class Watch:
+    """Finds the changes in one stream of rows.
+
+    It is in one of three states. It *warms up* until it has seen enough rows. It then *scans*
+    until a lead passes its trigger or a routine look is due. A look that finds something leaves a
+    `candidate`, which is looked at again until it fades or is settled, and scanning resumes.
+    """
+
+    def __init__(self, width: int, settings: DetectorSettings) -> None:
+        self.settings = settings
+        threshold = math.log(settings.false_alarm_every) - _SLACK
+        self.buffer = Buffer(width, settings, _TRIGGER * threshold)
+        self.keeper = Keeper(self.buffer, settings)
+        self.candidate: Candidate | None = None
+        self.rules = Rules(
+            threshold=threshold,
+            fewest_after=settings.min_segment - int(self.buffer.status["lookahead"]),
+            max_inflation=(1 + settings.max_correlation) / (1 - settings.max_correlation),
+            fits_shapes=not settings.blur,  # Windows make a ramp of every step.
+        )
+        self.shortest_segment = settings.min_segment
+        self._horizon = settings.buffer_length // 2
+
+    @property
+    def warmed_up(self) -> bool:
+        """Whether enough has been seen to look for changes."""
+        return bool(self.buffer.status["rows_seen"] >= self.buffer.status["warm_up"])
+
+    @property
+    def pending(self) -> bool:
+        """Whether a significant change is waiting for more rows."""
+        return self.candidate is not None and self.candidate.evidence >= self.rules.threshold
+
+    def take(
+        self, rows: Floats, times: Floats, indices: Integers, first_index: int, ending: bool = False
+    ) -> Iterator[tuple[int, Finding]]:
+        """Yield each change that is confirmed, with the number of `rows` that it took.
+
+        With `ending` no more rows will follow, so a significant change is confirmed as it is.
+        """
+        taken, status = 0, self.buffer.status
+        while True:
+            stop, taken = advance(
+                *self.buffer.parts, rows, times, indices, first_index, taken, ending
+            )
+            if stop == Stop.DONE and not (ending and self.warmed_up):
+                return
+            dropped = int(status["dropped"])
+            if stop == Stop.FULL:
+                self.keeper.make_room()
+            elif stop == Stop.SEASON:
+                self.keeper.follow_season()
+            elif finding := self._look(is_last=stop == Stop.DONE):
+                yield taken, finding
+            if candidate := self.candidate:
+                candidate.split -= int(status["dropped"]) - dropped
+                candidate.end -= int(status["dropped"]) - dropped
+                self.candidate = candidate if candidate.split >= 2 else None
+            if stop == Stop.DONE and status["dropped"] == dropped:
+                return
+
+    def _look(self, is_last: bool) -> Finding | None:
+        buffer, end = self.buffer, self._end()
+        if end < 2 + self.rules.fewest_after:
+            buffer.leads["strength"] = 0.0
+            return None
+        is_routine = is_last or end >= buffer.status["due"]
+        is_routine |= self.keeper.prepare_look(end, is_routine, is_busy=self.candidate is not None)
+        fits = [
+            fit
+            for view in range(len(buffer.views))
+            if (fit := self._examine_view(view, end, is_routine))
+        ]
+        fit = self._leading(fits)
+        if outlived := self._outlived_candidate(fit, end):
+            return self._settle(outlived, [outlived])
+        if fit is None:
+            self._dismiss(end, is_routine)
+        elif self._is_too_recent(fit):
+            fewest = self.rules.fewest_after
+            readings = fewest if fit.readings < fewest else _SECOND_LOOK
+            self._await(fit, readings * fit.age / fit.readings)
+        elif (is_last and fit.evidence >= self.rules.threshold) or fit.age >= (
+            wanted := self._rows_wanted(fit)
+        ):
+            return self._settle(fit, fits)
+        else:
+            self._await(fit, wanted)
+        buffer.leads["strength"] = 0.0
+        self.keeper.finish_look()
+        return None
+
+    def _end(self) -> int:
+        """The rows that a look may use."""
+        return int(self.buffer.status["scanned"])
+
+    def _examine_view(self, view: int, end: int, is_routine: bool) -> Fit | None:
+        """The better of the candidate and the scan's lead."""
+        lead, stretch = self.buffer.leads[view], self.buffer.stretch(view, end)
+        splits = [self.candidate.split] if self.candidate else []
+        is_elsewhere = not splits or abs(lead["split"] - splits[0]) >= self.settings.min_segment
+        if is_elsewhere and lead["strength"] >= (_ROUTINE if is_routine else 1):
+            splits.append(int(lead["split"]))
+        fit = _strongest([examine(stretch, split, self.rules) for split in splits])
+        if (fit or is_routine) and self.keeper.learn_early(view, fit) and fit:
+            fit = examine(stretch, fit.split, self.rules)
+        if fit:
+            fit.view = view
+        return fit
+
+    def _is_too_recent(self, fit: Fit) -> bool:
+        is_smeared = fit.is_loud and fit.evidence < _SUSPECT * self.rules.threshold
+        return fit.readings < max(self.rules.fewest_after, _SECOND_LOOK * is_smeared)
+
+    def _leading(self, fits: list[Fit]) -> Fit | None:
+        """A significant change comes first, then one too recent to test, then a suspect."""
+        tested = _strongest([fit for fit in fits if not self._is_too_recent(fit)])
+        strength = tested.evidence / self.rules.threshold if tested else 0.0
+        recent = next(filter(self._is_too_recent, fits), None)
+        return tested if strength >= 1 or (strength >= _SUSPECT and not recent) else recent
+
+    def _outlived_candidate(self, fit: Fit | None, end: int) -> Fit | None:
+        """If the level has gone back, or on to another, judge the candidate on the rows between."""
+        candidate, threshold = self.candidate, self.rules.threshold
+        if candidate is None or candidate.evidence < _SUSPECT * threshold:
+            return None
+        shortest = candidate.split + self.settings.min_segment
+        if fit and fit.split >= shortest:
+            stops, needed = {fit.split}, _SUSPECT if fit.evidence >= threshold else 1.0
+        elif fit is None or fit.evidence < threshold <= candidate.evidence:
+            stops, needed = {max(candidate.end, shortest), (candidate.end + end) // 2}, _EXCURSION
+        else:
+            return None
+        stretches = [self.buffer.stretch(candidate.view, stop) for stop in sorted(stops)]
+        part = _strongest(
+            [
+                examine(one, candidate.split, self.rules)
+                for one in stretches
+                if shortest <= one.end < end
+            ]
+        )
+        if not part or part.evidence < needed * threshold or part.age < self.settings.min_segment:
+            return None
+        part.view = candidate.view
+        return part
+
+    def _rows_wanted(self, fit: Fit) -> float:
+        is_spread = self.buffer.views[fit.view] == View.SPREADS
+        patience = _SPREAD_PATIENCE if is_spread else PATIENCE
+        wanted = rows_to_await(
+            fit, patience, self._horizon, self.rules.fits_shapes and not is_spread
+        )
+        if fit.evidence >= self.rules.threshold:
+            return min(wanted, self.settings.max_wait, self._horizon)
+        return min(max(_SUSPECT_PATIENCE * wanted, 2 * self.settings.min_segment), self._horizon)
+
+    def _await(self, fit: Fit, wanted: float) -> None:
+        self.candidate = Candidate(fit.split, fit.view, fit.end, fit.evidence)
+        age = max(int(min(wanted, _STALE_GUESS * fit.age)), self.rules.fewest_after, fit.age + 1)
+        self.buffer.status["due"] = fit.split + age
+        triggers = self.buffer.leads["triggers"]
+        np.maximum(triggers, _ABOVE_CANDIDATE * fit.evidence, out=triggers)
+        self._raise_triggers()
+
+    def _dismiss(self, end: int, is_routine: bool) -> None:
+        if self.candidate:
+            self.buffer.leads["triggers"] = _MOST_RAISE * self.buffer.status["trigger"]
+        else:
+            self._raise_triggers()
+        self.candidate = None
+        self.keeper.rest(end, is_routine)
+
+    def _raise_triggers(self) -> None:
+        for lead in self.buffer.leads[: len(self.buffer.views)]:
+            lead["triggers"][lead["level"]] *= min(max(_RAISE * lead["strength"], 1.0), _MOST_RAISE)
+
+    def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
+        """Begin a new segment at a change, and return it if it is news."""
+        keeper, threshold = self.keeper, self.rules.threshold
+        low, high = interval(fit, self.settings.confidence)
+        is_bend = keeper.move is not None and moves.is_bend(fit, threshold)
+        # A move that may have begun before the segment is a trend, or the last change's tail.
+        is_old = keeper.move is None and not is_abrupt(fit.shape) and low <= 1
+        is_apart = keeper.since_change + fit.split >= self.shortest_segment
+        is_news = fit.evidence >= threshold and is_apart and not (is_bend or is_old)
+        finding = (
+            describe(self.buffer, fit, low, high, self.settings, self.rules) if is_news else None
+        )
+        self.candidate = None
+        keeper.begin_segment(fit, fits, high, is_news, is_bend)
+        return finding
+
+
+def _strongest(fits: "list[Fit] | list[Fit | None]") -> Fit | None:
+    return max(filter(None, fits), key=lambda fit: fit.evidence, default=None)
