@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from streamcp.errors import InputError, SettingsError, StateError, StreamcpError
 
 if TYPE_CHECKING:
-    from streamcp.events import ChangePoint, ChannelChange, Interval
+    from streamcp.events import ChangePoint, ChannelChange, Interval, Mode
     from streamcp.offline.segmentation import segment
     from streamcp.online.detector import Detector, detect
 
@@ -16,6 +16,7 @@ __all__ = [
     "Detector",
     "InputError",
     "Interval",
+    "Mode",
     "SettingsError",
     "StateError",
     "StreamcpError",
@@ -28,6 +29,7 @@ _HOMES = {
     "ChangePoint": "events",
     "ChannelChange": "events",
     "Interval": "events",
+    "Mode": "events",
     "Detector": "online.detector",
     "detect": "online.detector",
     "segment": "offline.segmentation",

@@ -36,6 +36,15 @@ class ChannelChange(_Frozen):
     after: float
 
 
+class Mode(_Frozen):
+    """The stream's recurring states, numbered from 0 as they first appear."""
+
+    before: int
+    after: int
+    is_new: bool
+    """Whether `after` has not been seen before."""
+
+
 class ChangePoint(_Frozen):
     """One change in the mean of a stream."""
 
@@ -59,6 +68,8 @@ class ChangePoint(_Frozen):
     """The channels that moved, strongest first, ten at most."""
     kind: Kind = "step"
     """`step`; `gradual`, where the index and interval are for the move's start; or `spread`."""
+    mode: Mode | None = None
+    """The states on each side. It is null only in events stored by version 0.1."""
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -38,8 +38,8 @@ class Conversions:
         counters = _places(settings.counters, channels)
         angles = [place for place in _places(settings.angles, channels) if place not in counters]
         self._columns = np.array(sorted(counters + angles), np.int64)
-        self._turns = {channels[place]: _turn(channels[place]) for place in angles}
-        self._periods = np.array([self._turns.get(channels[i], 0.0) for i in self._columns])
+        self.turns = {channels[place]: _turn(channels[place]) for place in angles}
+        self._periods = np.array([self.turns.get(channels[i], 0.0) for i in self._columns])
         self._memory = np.full((len(self._columns), 4), np.nan)
 
     @classmethod
@@ -78,7 +78,7 @@ class Conversions:
         return restated
 
     def _on_the_circle(self, channel: ChannelChange) -> ChannelChange | None:
-        if (turn := self._turns.get(channel.name)) is None:
+        if (turn := self.turns.get(channel.name)) is None:
             return channel
         turns = (channel.after - channel.before) / turn
         if round(turns) and abs(turns - round(turns)) < _WHOLE_TURN_TOLERANCE:

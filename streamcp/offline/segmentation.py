@@ -12,7 +12,7 @@ from streamcp.intake.conversions import Conversions, warn_if_unmatched
 from streamcp.intake.names import numbered
 from streamcp.intake.samples import read_recording
 from streamcp.kernels.compiled import Floats
-from streamcp.offline import default, printed
+from streamcp.offline import default, modes, printed
 from streamcp.offline.rows import Rows
 from streamcp.offline.scaling import scale_channels
 from streamcp.online.detector import Detector
@@ -88,6 +88,7 @@ def segment(
             default.event(group, level, method, reporter, blur)
             for group, level in zip(groups, levels, strict=True)
         ]
+        sides = modes.sides_of_groups(groups, rows, given.settings)
     else:
         if given.settings.season or given.settings.watch_spread:
             raise SettingsError("season and watch_spread need the default preliminary estimator")
@@ -99,7 +100,8 @@ def segment(
             printed.event(refit, level, method, reporter, blur, scaled, rows)
             for refit, level in zip(refits, levels, strict=True)
         ]
-    return conversions.restate(events) if conversions else events
+        sides = modes.sides_of_events(events, rows, blur)
+    return modes.with_modes(events, sides, rows, given.settings, conversions)
 
 
 def _are_times(preliminary: object, samples: int) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcp.baseline import season
-from streamcp.baseline.predictor import AVERAGES
+from streamcp.baseline.predictor import AVERAGES, JUMP_FLOOR
 from streamcp.events import MOST_CHANNELS_LISTED, Kind
 from streamcp.inference import shapes
 from streamcp.inference.bounds import DRIFTING, best_row
@@ -18,7 +18,9 @@ from streamcp.inference.projection import choose_penalty
 from streamcp.intake.rows import TIME
 from streamcp.kernels.compiled import Floats, Integers, exact_kernel
 from streamcp.kernels.lanes import LANES
+from streamcp.modes.levels import MOST_ROWS, Sides
 from streamcp.online.buffer import Buffer, View
+from streamcp.online.moves import finished_length
 from streamcp.settings import DetectorSettings
 
 _SHOWS = 0.5  # In thresholds: a view that shows this much of a confirmed change shares in it.
@@ -61,6 +63,7 @@ class Finding(Description):
     row: int
     """The start, counted over all the rows that the buffer has had."""
     fit: Fit
+    sides: Sides
 
 
 def describe(
@@ -105,7 +108,25 @@ def describe(
         settings.blur,
     )
     counted = int(buffer.status["dropped"]) + row
-    return Finding(*stamps, kind, size, variance, moved[:MOST_CHANNELS_LISTED], counted, fit)
+    sides = _sides(buffer, fit, low, high, settings.blur)
+    return Finding(*stamps, kind, size, variance, moved[:MOST_CHANNELS_LISTED], counted, fit, sides)
+
+
+def _sides(buffer: Buffer, fit: Fit, low: int, high: int, blur: int) -> Sides:
+    """Copy the rows that lie clear of the change, from which its mode is told."""
+
+    def between(start: int, end: int) -> Floats:
+        rows = buffer.rows[: buffer.groups, start:end].transpose(1, 0, 2)
+        return rows.reshape(end - start, -1)[:, : buffer.width].copy()
+
+    length = finished_length(fit)
+    left = max(low - blur, (fit.split + 1) // 2)
+    reached = fit.split + (fit.age // 2 if length is None else length)
+    reached = max(reached, min(high + blur, fit.split + fit.age // 2))
+    before = between(max(left - MOST_ROWS, 0), left)
+    after = between(reached, min(fit.end, reached + MOST_ROWS))
+    least_error = buffer.models[: buffer.groups, JUMP_FLOOR].flatten()[: buffer.width]
+    return Sides(before, after, least_error, is_under_way=length is None)
 
 
 def stamps_around(

@@ -22,6 +22,7 @@ from streamcp.intake.conversions import Conversions
 from streamcp.intake.ordering import Ordering
 from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.compiled import Floats, Integers
+from streamcp.modes.catalogue import Modes
 from streamcp.online.finding import Finding, Stamp
 from streamcp.online.migration import watch_from_format_1
 from streamcp.online.report import Reporter
@@ -49,6 +50,13 @@ class Pipeline:
         self._windows = new_windows(self.width, settings) if settings.window_seconds else None
         self._reporter = self._reporter_for(channels)
         self._watch = Watch(len(self._reporter.names), settings)
+        self._modes = self._modes_from({})
+
+    def _modes_from(self, saved: Arrays) -> Modes:
+        turns = self._conversions.turns if self._conversions else {}
+        modes = Modes(self._settings, self._reporter.names, turns)
+        modes.restore(saved)
+        return modes
 
     def _reporter_for(self, channels: Sequence[str]) -> Reporter:
         if self._windows is None:
@@ -68,6 +76,7 @@ class Pipeline:
         if self._windows:
             self._windows = widen_windows(self._windows, self.width)
         self._reporter = self._reporter_for(channels)
+        self._modes = self._modes_from(self._modes.arrays())
         if (width := len(self._reporter.names)) > self._watch.buffer.width:
             self._watch = restore_watch(width, self._settings, save_watch(self._watch))
 
@@ -138,11 +147,12 @@ class Pipeline:
         if finding.jump_size < self._settings.min_effect:
             return []
         events = [self._reporter.event(finding, confirmed)]
-        return self._conversions.restate(events) if self._conversions else events
+        events = self._conversions.restate(events) if self._conversions else events
+        return [self._modes.label(event, finding.sides) for event in events]
 
     def arrays(self) -> Arrays:
         """The whole state."""
-        parts = {"watch": save_watch(self._watch)}
+        parts = {"watch": save_watch(self._watch), "modes": self._modes.arrays()}
         parts["stream"] = {"counts": np.array([self.released, self.untimed, self._flushed_at])}
         if self._joins:
             parts["stream"]["joins"] = np.ones(1, np.int64)
@@ -171,6 +181,7 @@ class Pipeline:
             copy_into(self._conversions.arrays, parts["conversions"])
         if self._windows:
             restore_windows(self._windows, parts["windows"])
+        self._modes = self._modes_from(parts["modes"])
         if parts["order"]:
             self.ordering = Ordering.restore(parts["order"], self._settings.max_lateness)
             if parts["order"]["rows"].shape[1] != self.width + 1:

@@ -1,0 +1,1 @@
+"""Recognise the states that a stream returns to, and number them (docs/modes.md)."""
