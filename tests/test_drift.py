@@ -90,6 +90,17 @@ def test_a_retraining_classifier_recovers_from_flipped_labels(in_background):
     assert accuracy_after_the_flip(retraining) > 0.9
 
 
+def test_finds_where_a_runner_changes_pace():
+    log, detector, found = datasets.RunLog(), MeanShift(), []
+    for _, reading in log:
+        detector.update(reading["Pace"])
+        if detector.drift_detected:
+            found.append(detector.change_point.index)
+    labelled = np.array(log.annotations["6"])
+    assert len(found) >= len(labelled) / 2
+    assert all(np.abs(labelled - index).min() <= 5 for index in found)
+
+
 def test_finds_where_people_enter_and_leave_a_room():
     room, detector, found = datasets.Occupancy(), MeanShift(), []
     for _, readings in room:

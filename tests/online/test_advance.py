@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 
 from streamcp import Detector
-from streamcp.online import advance, pipeline
-from streamcp.online.buffer import Buffer, new_workspace
+from streamcp.online import watch
+from streamcp.online.advance import advance
 
 
-def advance_in_python(*arguments):
-    buffer = Buffer(*arguments[: len(Buffer._fields)])
-    records = buffer._replace(status=buffer.status.view(np.recarray))
+def advance_in_python(statuses, leads, *arguments):
     with np.errstate(all="ignore"):
-        return advance._advance(records, new_workspace(buffer), *arguments[len(buffer) :])
+        return advance.py_func(statuses.view(np.recarray), leads.view(np.recarray), *arguments)
 
 
 @pytest.mark.parametrize(
@@ -20,21 +18,22 @@ def advance_in_python(*arguments):
     [
         (11, {}),
         (3, {"scan_every": 1, "min_segment": 4, "buffer_length": 32, "warm_up": 0}),
-        (8, {"scan_every": 25, "buffer_length": 210}),
+        (8, {"scan_every": 25, "buffer_length": 210, "watch_spread": True, "season": 20}),
     ],
 )
 def test_compiled_and_interpreted_loops_agree(width, settings, monkeypatch):
     rng = np.random.default_rng(width)
-    samples = rng.normal(size=(700, width)) + np.repeat([0, 3, 1e7, 1e7 + 4], 175)[:, None]
-    samples[:, 0] = rng.normal(size=700).cumsum() + 60 * (np.arange(700) >= 260)
+    samples = rng.normal(size=(480, width)) + np.repeat([0, 6, 1e7, 1e7 + 9], 120)[:, None]
+    samples[:, 0] = rng.normal(size=480).cumsum()
+    samples[:, 1] = samples[:, 0] + rng.normal(0, 0.1, 480)
     samples[rng.random(samples.shape) < 0.02] = np.nan
 
     def run():
         detector = Detector(**settings)
-        return detector.update(samples) + detector.flush()
+        return detector.update(samples, np.arange(480.0)) + detector.flush()
 
     compiled = run()
-    monkeypatch.setattr(pipeline, "advance", advance_in_python)
+    monkeypatch.setattr(watch, "advance", advance_in_python)
     plain = run()
     assert len(compiled) >= 3
     assert [(e.index, e.interval, e.confirmed_index) for e in plain] == [

@@ -1,0 +1,63 @@
+"""What a stream learns, against what theory and tests/oracle.py say it should."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from streamcp import Detector, detect
+from streamcp.baseline.predictor import AVERAGES
+from tests import oracle
+
+ROWS = 6000
+T = np.arange(ROWS)[:, None]
+BACKGROUNDS = {
+    "wander": lambda rng: 0.1 * rng.normal(size=(ROWS, 3)).cumsum(axis=0),
+    "persistent": lambda rng: lfilter([1], [1, -0.95], rng.normal(size=(ROWS, 3)), axis=0),
+    "cycle": lambda rng: 10 * np.sin(T / 40 + rng.uniform(0, 6, 3)),
+    "trend": lambda rng: 0.05 * T * [1, -1, 2],
+}
+
+
+def learnt_weights(samples):
+    detector = Detector()
+    detector.update(samples)
+    return detector._pipeline._watch.buffer.models[0, :AVERAGES, : samples.shape[1]].T
+
+
+def error_variance(series, weights):
+    series = series - series.mean()
+    return (series - oracle.averages(series) @ weights)[1000:].var()
+
+
+@pytest.mark.parametrize("name", BACKGROUNDS)
+def test_the_weights_predict_as_well_as_least_squares_on_the_whole_recording(name):
+    rng = np.random.default_rng(0)
+    samples = BACKGROUNDS[name](rng) + rng.normal(size=(ROWS, 3))
+    for series, weights in zip(samples.T, learnt_weights(samples), strict=True):
+        best = error_variance(series, oracle.learn_weights(series))
+        assert error_variance(series, weights) <= 1.03 * best
+
+
+def test_a_random_walk_under_noise_is_predicted_as_well_as_by_kalmans_filter():
+    rng, ratio = np.random.default_rng(0), 0.3**2
+    samples = 0.3 * rng.normal(size=(ROWS, 8)).cumsum(axis=0) + rng.normal(size=(ROWS, 8))
+    variances = map(error_variance, samples.T, learnt_weights(samples))
+    steady_state = 1 + (ratio + np.sqrt(ratio**2 + 4 * ratio)) / 2
+    assert np.mean(list(variances)) == pytest.approx(steady_state, rel=0.03)
+
+
+def test_steps_and_outliers_are_not_learnt_as_drift():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(size=(ROWS, 8)) + 5 * (T // 150 % 2) + 40 * (rng.random((ROWS, 8)) < 0.01)
+    assert np.abs(learnt_weights(samples).sum(axis=1)).max() < 0.3
+
+
+@pytest.mark.parametrize("name", BACKGROUNDS)
+def test_the_detector_finds_the_oracles_step(name):
+    for rng in np.random.default_rng(0).spawn(4):
+        samples = BACKGROUNDS[name](rng) + rng.normal(size=(ROWS, 3)) + (T >= 5000) * [9, -7, 0]
+        row, jumps = oracle.find_step(samples, learnt=4000, after=12)
+        (event,) = [event for event in detect(samples) if event.index > 3000]
+        assert event.index == row
+        for channel in event.channels:
+            assert channel.after - channel.before == pytest.approx(jumps[int(channel.name)], abs=1)
