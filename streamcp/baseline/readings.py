@@ -30,6 +30,7 @@ from streamcp.kernels.lanes import (
     MOVES,
     TICK,  # The resolution: the size of which moves are whole multiples.
     TICK_SUPPORT,  # Rises with each move of one tick, and fades with each other move.
+    STILLNESS,  # The share of recent values that equalled the one before.
     RUN,  # The values since the last move.
     LAST_RUN,
     EQUAL_RUNS,  # How many runs in a row were as long as the one before.
@@ -41,16 +42,19 @@ from streamcp.kernels.lanes import (
     SPACING,  # The usual rows from one reading to the next.
     READINGS,
     READINGS_SIZE,
-) = range(22)
+) = range(23)
 
 _REACH = 2.7  # In usual moves: three standard deviations of Gaussian noise.
 _MOVE_MEMORY = 16.0  # Short, so that noise that grows a hundredfold passes within 30 rows.
 _LARGEST_MOVE = 4.0  # In usual moves. Error codes at 5% then raise the reach by a third.
 _RUN_MEMORY = 16.0
+_STILLNESS_MEMORY = 32.0
+_NEVER = 1e-100  # Zero, but what decays towards it stays clear of slow, subnormal numbers.
 _TICK_TOLERANCE = 0.25  # Sixteenths printed with two digits move by 0.06 or 0.07.
 _FEW_TICKS = 4.0
 _TICK_SUPPORT_KEPT = 0.9  # At each move of another size, so a tick is dropped after some 30.
 _LOST_SUPPORT, _FIRM_SUPPORT = 0.05, 3.5
+_UNSUPPORTED_TICK = 0.1  # So a channel that has been noisy is never taken to be exact.
 _LONGEST_IRREGULAR_HOLD = 64.0  # A value held longer, and not by the clock, is a set point.
 _CHANCE_RUN = 6.0  # Coarse noise often gives a few equal runs shorter than this.
 
@@ -102,6 +106,9 @@ def without_repeat(value: Lanes, table: Floats) -> Lanes:
     run = load(table, RUN, 0) + where(present, 1.0, 0.0)
     move = magnitude(value - last)
     store(table, RUN, 0, where(last != last, 0.0, where(move > 0, 0.0, run)))
+    stillness = load(table, STILLNESS, 0)
+    change = (where(move > 0, _NEVER, 1.0) - stillness) / _STILLNESS_MEMORY
+    store(table, STILLNESS, 0, where(move == move, stillness + change, stillness))
     if anywhere(move > 0):
         _count_levels(value, last, table)
         _follow_tick(move, table)
@@ -122,10 +129,10 @@ def without_repeat(value: Lanes, table: Floats) -> Lanes:
 @step
 def resolution(table: Floats) -> Lanes:
     """Each channel's tick; 0 if it shows none, or is a switch, whose one tick is all its range."""
-    is_known = (
-        load(table, TICK_SUPPORT, 0) > smaller(0.5 + load(table, MOVES, 0) / 2, _FIRM_SUPPORT)
-    ) & (load(table, MANY_LEVELS, 0) > 0)
-    return where(is_known, load(table, TICK, 0), 0.0)
+    moves, tick = load(table, MOVES, 0), load(table, TICK, 0)
+    is_known = load(table, TICK_SUPPORT, 0) > smaller(0.5 + moves / 2, _FIRM_SUPPORT)
+    guess = where(moves > _RUN_MEMORY, _UNSUPPORTED_TICK * tick, 0.0)
+    return where(load(table, MANY_LEVELS, 0) > 0, where(is_known, tick, guess), 0.0)
 
 
 @step

@@ -21,6 +21,7 @@ _AMPLE = 1.5  # With this much, the other levels of sparsity need not be tried.
 # Gains in fit, which are twice a log likelihood ratio.
 _SETTLED = 8.0  # A refit that gains less leaves the channels' jumps as they were.
 _GRADUAL_PRICE = 8.0  # Chance gives a true step's best ramp or lag this much once in 50.
+_SHAPE_CHOICE = 2.0  # A surprise: the ramps and lags amount to some seven independent tries.
 _LEAST_REACH = 16
 _MANY_CHANNELS = 16
 
@@ -132,6 +133,7 @@ def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
     fit.is_loud = is_loud
     if fit.measure.jump > 0 and most > 0:
         fit.evidence = _evidence(fit, parts, stretch, math.ceil(penalty / 2), rules)
+        fit.evidence -= _SHAPE_CHOICE * (fit.shape != STEP)
     return fit
 
 

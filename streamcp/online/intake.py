@@ -14,7 +14,6 @@ from streamcp.kernels.lanes import (
     larger,
     load,
     magnitude,
-    smaller,
     sqrt,
     store,
     where,
@@ -23,7 +22,6 @@ from streamcp.kernels.lanes import (
 _LARGEST_SPREAD = 6.0  # In usual moves. A step is one huge move, and no change of spread.
 TICK_ERROR = 0.12
 """In squared ticks, the variance of a steady reading's jump. One tick then scores under 3."""
-_FLICKERING_RUN = 2.0  # In rows: the mean run of equal values when two ticks are equally likely.
 _STRIDE_MEMORY = 32.0  # In rows.
 
 
@@ -89,8 +87,8 @@ def append_rows(
 
         tick, floor = readings.resolution(table), status.noise_floor
         # Noise that flickers between ticks shows what lies between them; a steady reading does not.
-        steady = larger(1 - _FLICKERING_RUN / load(table, readings.USUAL_RUN, 0), 0.0)
-        steady = where(load(table, readings.PATIENCE, 0) > 0, 1.0, smaller(steady, 1.0))
+        steady = larger(2 * load(table, readings.STILLNESS, 0) - 1, 0.0)
+        steady = where(load(table, readings.PATIENCE, 0) > 0, 1.0, steady)
         for view in range(group, groups + status.spread_group, groups):
             model, is_spread = (
                 models[view],

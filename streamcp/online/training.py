@@ -19,6 +19,7 @@ _YOUTH = 1500
 _CAUSE_ERROR = (
     0.01  # Of an own part's variance: how far fitted causes leak into it for long spells.
 )
+_UNSURE_ROWS = 50.0
 _EARLY_MOVES = 64
 
 
@@ -86,7 +87,7 @@ def refit_causes(buffer: Buffer, rows: int) -> None:
     ticks = np.array([readings.resolution(group) for group in buffer.readings])
     models[:, predictor.SPACING] = levels[:, predictor.SPACING]
     models[:, predictor.VARIANCE_FLOOR] = passed_on(levels[:, predictor.VARIANCE_FLOOR])
-    leak = _CAUSE_ERROR * buffer.causes[:, causes.OWN_VARIANCE]
+    leak = max(_CAUSE_ERROR, (_UNSURE_ROWS / rows) ** 2) * buffer.causes[:, causes.OWN_VARIANCE]
     models[:, predictor.JUMP_FLOOR] = passed_on(TICK_ERROR * ticks**2) + leak
 
 

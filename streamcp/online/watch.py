@@ -23,6 +23,7 @@ _SLACK = 1.5  # Chernoff's bound overstates a chance by more than this much surp
 _TRIGGER = 0.65  # A scan is rougher than a look, and must not be what holds an event back.
 _SUSPECT = 0.55  # A change this strong is not published, but neither is it learnt as noise.
 _EXCURSION = 1.2  # A look that chooses both ends of a stretch needs more evidence.
+_OWN_PARTS_TRUST = 0.7  # Real channels answer their causes only roughly in proportion.
 # Shares of a trigger.
 _ROUTINE = 0.4  # A routine look leaves a weaker lead alone.
 _RAISE, _MOST_RAISE = 1.15, 2.0  # After a look in vain, the same lead must grow before the next.
@@ -142,16 +143,22 @@ class Watch:
 
     def _examine_view(self, view: int, end: int, is_routine: bool) -> Fit | None:
         """The better of the candidate and the scan's lead."""
-        lead, stretch = self.buffer.leads[view], self.buffer.stretch(view, end)
+        lead = self.buffer.leads[view]
         splits = [self.candidate.split] if self.candidate else []
         is_elsewhere = not splits or abs(lead["split"] - splits[0]) >= self.settings.min_segment
         if is_elsewhere and lead["strength"] >= (_ROUTINE if is_routine else 1):
             splits.append(int(lead["split"]))
-        fit = _strongest([examine(stretch, split, self.rules) for split in splits])
+        fit = _strongest([self._examine(view, split, end) for split in splits])
         if (fit or is_routine) and self.keeper.learn_early(view, fit) and fit:
-            fit = examine(stretch, fit.split, self.rules)
+            return self._examine(view, fit.split, end)
+        return fit
+
+    def _examine(self, view: int, split: int, end: int) -> Fit | None:
+        fit = examine(self.buffer.stretch(view, end), split, self.rules)
         if fit:
             fit.view = view
+            if self.buffer.views[view] == View.OWN_PARTS:
+                fit.evidence *= _OWN_PARTS_TRUST
         return fit
 
     def _is_too_recent(self, fit: Fit) -> bool:
@@ -177,17 +184,10 @@ class Watch:
             stops, needed = {max(candidate.end, shortest), (candidate.end + end) // 2}, _EXCURSION
         else:
             return None
-        stretches = [self.buffer.stretch(candidate.view, stop) for stop in sorted(stops)]
-        part = _strongest(
-            [
-                examine(one, candidate.split, self.rules)
-                for one in stretches
-                if shortest <= one.end < end
-            ]
-        )
+        ends = sorted(stop for stop in stops if shortest <= stop < end)
+        part = _strongest([self._examine(candidate.view, candidate.split, stop) for stop in ends])
         if not part or part.evidence < needed * threshold or part.age < self.settings.min_segment:
             return None
-        part.view = candidate.view
         return part
 
     def _rows_wanted(self, fit: Fit) -> float:
