@@ -21,9 +21,11 @@ def sides_of_groups(
     sides = [
         group[-1].finding.sides._replace(before=group[0].finding.sides.before) for group in groups
     ]
-    for place, (one, following) in enumerate(pairwise(sides)):
-        if one.is_under_way:
-            sides[place] = one._replace(after=following.before, is_under_way=False)
+    for place, following in enumerate(sides[1:]):
+        if sides[place].is_under_way:
+            settled = following.before[len(following.before) // 2 :]
+            sides[place] = sides[place]._replace(after=settled, is_under_way=False)
+            sides[place + 1] = following._replace(before=settled)
     if sides and sides[-1].is_under_way and not settings.season:
         last = np.asarray(rows.values[groups[-1][-1].finding.row :], float)
         sides[-1] = sides[-1]._replace(

@@ -126,7 +126,8 @@ def _sides(buffer: Buffer, fit: Fit, low: int, high: int, blur: int) -> Sides:
     before = between(max(left - MOST_ROWS, 0), left)
     after = between(reached, min(fit.end, reached + MOST_ROWS))
     least_error = buffer.models[: buffer.groups, JUMP_FLOOR].flatten()[: buffer.width]
-    return Sides(before, after, least_error, is_under_way=length is None)
+    causes = np.hstack(list(buffer.causes))[:, : buffer.width] if len(buffer.causes) else None
+    return Sides(before, after, least_error, length is None, causes)
 
 
 def stamps_around(
