@@ -36,7 +36,7 @@ class Modes:
     ) -> None:
         self._settings, self._names = settings, names
         self._turns = {} if settings.blur else turns
-        self._current, self._issued = 0, 1
+        self.current, self._issued = 0, 1
         self.forget()
 
     def forget(self) -> None:
@@ -59,8 +59,8 @@ class Modes:
             else:
                 place = self._follow_levels(before, after, sides, event.index)
         number = self._issued if place is None else self._numbers[place]
-        mode = Mode(before=self._current, after=number, is_new=place is None)
-        self._current, self._issued = number, self._issued + mode.is_new
+        mode = Mode(before=self.current, after=number, is_new=place is None)
+        self.current, self._issued = number, self._issued + mode.is_new
         self._visit = Visit.starting(after, event.index, sides.is_under_way)
         return event.model_copy(update={"mode": mode})
 
@@ -84,7 +84,7 @@ class Modes:
     @property
     def _place(self) -> int | None:
         """Of the present mode in the table, which it enters when it is first left."""
-        return self._numbers.index(self._current) if self._current in self._numbers else None
+        return self._numbers.index(self.current) if self.current in self._numbers else None
 
     def _turn_towards(self, level: Level) -> None:
         """Add whole turns to the modes' angles, so that they lie next to this level's."""
@@ -118,7 +118,7 @@ class Modes:
             table[DRIFT_ERROR] = np.maximum(table[DRIFT_ERROR] - shares * old[DRIFT_ERROR], 0.0)
 
         kept = [one for one in range(len(self._numbers)) if one != place][1 - MOST_MODES :]
-        self._numbers = [self._numbers[one] for one in kept] + [self._current]
+        self._numbers = [self._numbers[one] for one in kept] + [self.current]
         self._table = np.concatenate([table[:, kept], mode[:, None]], axis=1)
 
     @cached_property
@@ -132,7 +132,7 @@ class Modes:
         if self._issued == 1 and not self._numbers:
             return {}
         return {
-            "counts": np.array([self._current, self._issued, *self._visit[1:]], np.int64),
+            "counts": np.array([self.current, self._issued, *self._visit[1:]], np.int64),
             "numbers": np.array(self._numbers, np.int64),
             "columns": np.array(self._keys, np.int64),
             "table": self._table,
@@ -143,7 +143,7 @@ class Modes:
         """Carry on from `arrays`. Columns are matched by name, and new ones are unknown."""
         if not saved:
             return
-        self._current, self._issued, index, rows, is_guess = saved["counts"].tolist()
+        self.current, self._issued, index, rows, is_guess = saved["counts"].tolist()
         self._numbers, keys = saved["numbers"].tolist(), saved["columns"].tolist()
         shapes, width = (saved["table"].shape, saved["entry"].shape), 2 * len(keys)
         if shapes != ((FIGURES, len(self._numbers), width), (2, width)):

@@ -39,7 +39,7 @@ def nearest_level(
     """The place of the likeliest mode, unless noise and drift cannot explain the gap to it."""
     jump = after.mean - before.mean
     noise = after.noise + settings.noise_floor**2 + after.error * 1e-6
-    width = max(np.count_nonzero(~np.isnan(jump)), 1)
+    width = max(int(np.count_nonzero(~np.isnan(jump))), 1)
     size = math.sqrt(max(np.nansum((jump**2 - after.error - before.error) / noise), 0.0))
     radius = math.sqrt(_sum_bound(width))
     scatter = max(min(_SHARE_OF_JUMP * size / radius, _MOST_SCATTER), settings.min_effect / radius)

@@ -92,6 +92,11 @@ class Detector:
         return self._pipeline is not None and self._pipeline.pending
 
     @property
+    def mode(self) -> int:
+        """The mode that the last event led to, or 0 before the first (docs/modes.md)."""
+        return self._pipeline.mode if self._pipeline else 0
+
+    @property
     def warmed_up(self) -> bool:
         """Whether enough has been seen to look for changes."""
         return self._pipeline is not None and self._pipeline.warmed_up

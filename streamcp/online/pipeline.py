@@ -86,6 +86,11 @@ class Pipeline:
         return self._watch.pending
 
     @property
+    def mode(self) -> int:
+        """The number of the present mode."""
+        return self._modes.current
+
+    @property
     def warmed_up(self) -> bool:
         """Whether enough has been seen to look for changes."""
         return self._watch.warmed_up
