@@ -253,9 +253,9 @@ def test_a_running_worker_outlasts_an_outage(bootstrap_servers, gate, avro_recor
     with pipeline.running(messages=FormatSettings(**gate.told)) as (worker, _):
         wait_until(lambda: "waiting for the schema registry" in caplog.text, "the warning")
         gate.failure = None
-        until_counted(worker, "events_total", 1)
+        until_counted(worker, "records_total", len(avro_records))
     assert [event.index for event in pipeline.events()] == [STEP]
-    assert pipeline.records("out-dead") == []
+    assert pipeline.records("dead-letters") == []
 
 
 def test_a_token_may_lie_in_a_file(gate, avro_records, tmp_path):
