@@ -24,8 +24,8 @@ class Roster:
     """
 
     __slots__ = (
-        "_aliases", "_is_inherited", "_left_out", "_origin", "_settled", "_suspects", "_trial",
-        "channels", "has_news", "joins", "width",
+        "_aliases", "_is_inherited", "_left_out", "_origin", "_others", "_settled", "_suspects",
+        "_trial", "channels", "has_news", "joins", "width",
     )  # fmt: skip
 
     def __init__(self, channels: tuple[str, ...] | None, width: int) -> None:
@@ -41,19 +41,25 @@ class Roster:
         self._aliases: dict[str, str] = {}
         self._left_out: dict[str, str] = {}
         self._origin = _NO_ORIGIN
-        self._settled: tuple[str, ...] | None = None  # Names that were last found to be all known.
+        self._settled: tuple[str, ...] | None = None  # The names of the last uneventful batch.
+        self._others: list[tuple[int, Suspect | None]] = []  # Where those that are no channels lie.
 
     @property
     def is_on_trial(self) -> bool:
         return self._trial is not None
 
     @property
+    def held(self) -> int:
+        """The rows that wait for the end of the trial."""
+        return len(self._trial.rows) if self._trial else 0
+
+    @property
     def follows_fields(self) -> bool:
         """Whether `saved` may change though the channels stay."""
-        return bool(self._suspects or self._aliases)
+        return bool(self._suspects or self._aliases or self._trial)
 
     def knows(self, batch: Batch) -> bool:
-        """Whether a batch has the same names as the last, all of which have been decided."""
+        """Whether a batch has the same names as the last, which need no new check."""
         return batch.channels is not None and batch.channels == self._settled
 
     def fits(self, batch: Batch) -> bool:
@@ -71,11 +77,12 @@ class Roster:
             self._note(batch.origin)
         if not (present := batch.channels):
             return [self._laid_out(batch)] if present is None else []
-        if self._is_inherited and self._origin.formerly:
-            present = self._by_former_names(present)
+        if self._is_inherited and batch.origin and batch.origin.formerly:
+            present = self._by_former_names(present, batch.origin)
             batch = batch._replace(channels=present)
-        if present == self._settled and self._is_uneventful(batch):
-            return [] if self._holds_no_channel(present) else [self._laid_out(batch)]
+        if self._trial is None and self._is_uneventful(present, batch):
+            return [self._laid_out(batch)] if len(self._others) < len(present) else []
+        self._settled = None
         ready = []
         for row, values in enumerate(batch.values):
             time = None if batch.times is None else float(batch.times[row])
@@ -87,9 +94,6 @@ class Roster:
                 continue
             self._consider(time, readings, watched, most_channels, declared=not batch.sparse)
             ready += self._rows([(time, readings)])
-        known = set(self.channels or ())
-        if self._trial is None and all(self._is_decided(name, known) for name in present):
-            self._settled = present
         return [one._replace(stream=batch.stream) for one in ready]
 
     def finish(
@@ -117,29 +121,42 @@ class Roster:
         is_timed = any(time is not None for time, _ in rows)
         return [Batch(values, times if is_timed else None, self.channels, None, self.joins)]
 
-    def _holds_no_channel(self, decided: tuple[str, ...]) -> bool:
-        return len(decided) <= len(self._suspects) and self._suspects.keys() >= set(decided)
-
     def _laid_out(self, batch: Batch) -> Batch:
         if batch.channels is not None and self.channels and batch.channels != self.channels:
             batch = rearranged(batch, batch.channels, self.channels)
         return Batch(batch.values, batch.times, self.channels, batch.stream, self.joins)
 
-    def _is_decided(self, name: str, known: set[str]) -> bool:
-        return (name in self._suspects) != (name in known)
-
-    def _is_uneventful(self, batch: Batch) -> bool:
-        """Follow the suspects through a batch of known names, unless one may be about to clear."""
-        present = batch.channels or ()
-        followed = [(present.index(n), one) for n, one in self._suspects.items() if n in present]
-        if followed and len(batch.values) > 1:
+    def _is_uneventful(self, present: tuple[str, ...], batch: Batch) -> bool:
+        """Follow the suspects through a batch, unless it may change the channels."""
+        if present != self._settled:
+            known = set(self.channels or ())
+            if not (self.joins or known.issubset(present)) or not known.isdisjoint(self._suspects):
+                return False
+            self._settled = present
+            self._others = [
+                (place, self._suspects.get(name))
+                for place, name in enumerate(present)
+                if name not in known
+            ]
+        if not self._others:
+            return True
+        row, time = batch.values[0], None if batch.times is None else batch.times[0]
+        if len(batch.values) > 1:
             return False
-        time = None if batch.times is None else batch.times[0]
-        if any(one.is_cleared_by(time, batch.values[0][place]) for place, one in followed):
-            return False
-        for place, suspect in followed:
-            suspect.follow(time, batch.values[0][place])
+        for place, suspect in self._others:
+            if (
+                suspect.is_cleared_by(time, row[place])
+                if suspect
+                else not self._is_blank(present[place], row[place])
+            ):
+                return False
+        for place, suspect in self._others:
+            if suspect:
+                suspect.follow(time, row[place])
         return True
+
+    def _is_blank(self, name: str, value: float) -> bool:
+        return math.isnan(value) and name in self._left_out and name not in self._origin.named
 
     def _consider(
         self,
@@ -206,10 +223,10 @@ class Roster:
             if reason == CODE and name not in self._suspects and not is_kept:
                 self._suspect(Suspect(name, CODE))
 
-    def _by_former_names(self, present: tuple[str, ...]) -> tuple[str, ...]:
+    def _by_former_names(self, present: tuple[str, ...], origin: Origin) -> tuple[str, ...]:
         """A channel of version 0.1 lives on for as long as one metric alone has a claim to it."""
         renamed = {}
-        for name, former in self._origin.formerly:
+        for name, former in origin.formerly:
             if former in (self.channels or ()) and name not in (self.channels or ()):
                 if self._aliases.setdefault(former, name) == name:
                     renamed[name] = former
@@ -232,27 +249,28 @@ class Roster:
         )
         return f"{line}; a channel for each {origin.metric}" if origin.metric else line
 
-    def saved(self) -> dict[str, Any] | None:
-        """All that `Roster(channels, width)` lacks to carry on, ready for JSON."""
+    def saved(self, held_since: int = 0) -> dict[str, Any] | None:
+        """All that `Roster(channels, width)` lacks, ready for JSON, but for the first held rows."""
         state = {
             "joins": self.joins,
             "chosen": not self._is_inherited,
             "suspects": [one.saved() for one in self._suspects.values()],
             "aliases": self._aliases,
-            "trial": self._trial and self._trial.saved(),
+            "held": self._trial and self._trial.saved(held_since),
             "named": self._origin.named if self._trial else (),
         }
         return {name: part for name, part in state.items() if part} or None
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Held rows are added to those that it has."""
         self.joins, self._is_inherited = "joins" in saved, "chosen" not in saved
         self._suspects = {one[0]: Suspect(*one) for one in saved.get("suspects", ())}
         self._aliases = dict(saved.get("aliases", {}))
         self._origin = Origin(named=tuple(saved.get("named", ())))
-        if self.joins and not self.width:  # Its trial ended without a channel.
+        if self._trial and self.joins:  # It ended without a channel.
             self.channels, self._trial = (), None
-        elif not self.width:
-            self._trial = Trial(saved.get("trial", ()))
+        elif self._trial:
+            self._trial.restore(saved.get("held", ()))
 
 
 def _was_never_a_channel(name: str) -> bool:

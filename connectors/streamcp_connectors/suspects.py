@@ -20,11 +20,13 @@ _FORGIVEN_A_RISE, _FALLS_OF_A_READING = 0.2, 3
 class Trial:
     """A stream's first rows, held until each field has shown what it is."""
 
-    def __init__(self, saved: Iterable[Any] = ()) -> None:
+    def __init__(self) -> None:
         self.rows: list[tuple[float | None, dict[str, float]]] = []
         self.numbers: dict[str, list[float]] = {}
         self._stalls: dict[str, int] = {}
         self._values = self._most_readings = 0
+
+    def restore(self, saved: Iterable[Any]) -> None:
         for time, readings in saved:
             self.add(time and float(time), {name: float(x) for name, x in readings.items()})
 
@@ -43,14 +45,19 @@ class Trial:
         """It ends early once no field can still turn out to be a counter or a label."""
         if self._most_readings >= TRIAL_READINGS or self._values >= _MOST_HELD_VALUES:
             return True
+        if not self._stalls:  # Not one number so far.
+            return len(self.rows) >= TRIAL_READINGS
         most_stalls = (1 - roles.LEAST_SHARE_OF_RISES) * TRIAL_READINGS
-        return bool(self._stalls) and all(
+        return all(
             stalls > most_stalls and not names.may_be_label(name)
             for name, stalls in self._stalls.items()
         )
 
-    def saved(self) -> list[Any]:
-        return [[_exact(time), {n: _exact(x) for n, x in row.items()}] for time, row in self.rows]
+    def saved(self, first: int) -> list[Any]:
+        return [
+            [_exact(time), {n: _exact(x) for n, x in row.items()}]
+            for time, row in self.rows[first:]
+        ]
 
 
 def _exact(number: float | None) -> float | str | None:

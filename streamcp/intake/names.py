@@ -15,7 +15,8 @@ _TIME = """timestamp time datetime ts t epoch epoc unixtime unixtimestamp timeun
     eventtime utc timeutc utctime timestamputc date localtime createdat recordedat measuredat
     receivedat secondselapsed elapsedseconds elapsedtime timeelapsed elapsed relativetime uptime
     seconds sec secs millis milliseconds micros zeit zeitstempel uhrzeit datum temps heure tiempo
-    fecha hora tempo tijd czas время 时间 時間 時刻""".split()  # noqa: SIM905
+    fecha hora tempo tijd czas timeinseconds
+    время 时间 時間 時刻""".split()  # noqa: SIM905
 # These, and names that end in one of `_TIME_ENDINGS`, are the time only if they hold a date.
 _TIME_IF_DATED = {"lastupdated", "lastreported", "lastchanged", "lastseen", "dt", "origin"}
 _TIME_ENDINGS = {"at", "ts", "time", "utc", "epoch", "unix"}
@@ -84,6 +85,7 @@ def _last_part(name: str) -> str:
     return name.rstrip(". ").rpartition(".")[2]
 
 
+@_remembered
 def named_unit(name: str) -> TimeUnit | None:
     """The unit in a name such as `time_ms` or `Time (s)`."""
     words = set(words_of(_last_part(name)))
@@ -144,6 +146,11 @@ def _device(name: str) -> str | None:
     return next((one for one in spellings if one in _STREAM), None)
 
 
+def names_hardware(name: str) -> bool:
+    """Whether a name tells apart the devices of a list, whatever the list is called."""
+    return plain(name) in ("mac", "serial", "imei", "devid", "thingname", "host", "hostname")
+
+
 def may_name_streams(name: str) -> bool:
     """Whether a name often, but not always, stands for a device."""
     return plain(name) in _PERHAPS_STREAM
@@ -158,6 +165,7 @@ def is_identifier(name: str) -> bool:
     )
 
 
+@_remembered
 def may_be_label(name: str) -> bool:
     """Whether a name stands for a label in some files and for a reading in others."""
     return plain(name) in _LABELS

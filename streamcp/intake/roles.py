@@ -30,11 +30,15 @@ _CODE = re.compile(r"(?:0x)?(?=.*\d)(?=.*[a-f])[0-9a-f]{2,}|0x\d+", re.IGNORECAS
 # The names of the field that says what was measured, in order of preference. The second kind may
 # name a device instead, and the third usually does.
 _METRICS = """field metric metricname variable parameter param measurement measurename measure
-    quantity signal signalname sensortype resourcename property datapoint""".split()  # noqa: SIM905
+    quantity signal signalname sensortype resourcename property propertyalias datapoint metricid
+    variableid parameterid measurementid tagid pointid channelid""".split()  # noqa: SIM905
 _METRICS_OF_A_DEVICE = "name tagname tag key channel point type".split()  # noqa: SIM905
-_METRICS_OF_A_NAMED_DEVICE = "sensor sensorname sensorid id nodeid".split()  # noqa: SIM905
-_VALUES = """value val v reading measurevalue metricvalue doublevalue floatvalue intvalue longvalue
-    integervalue numericvalue""".split()  # noqa: SIM905
+_METRICS_OF_A_NAMED_DEVICE = "sensor sensorname sensorid nodeid id".split()  # noqa: SIM905
+_RECORD_ID = re.compile(
+    r"[0-9a-f-]{16,}|[0-9A-Z]{26}|\d+", re.IGNORECASE
+)  # A UUID, ULID or number.
+_VALUES = """value val v reading measurevalue measurementvalue metricvalue doublevalue floatvalue
+    intvalue longvalue integervalue numericvalue""".split()  # noqa: SIM905
 _ABOUT_A_VALUE = {"table", "quality", "q", "status", "statuscode", "datatype", "alias", "unit"}
 _WRAPPERS = {"", "data", "payload", "body", "after", "reading", "measurement", "metric", "event"}
 
@@ -100,13 +104,27 @@ def find_long(
     known = list(_METRICS)
     if is_told or (device != "none" and plain(parents.pop()) in _WRAPPERS):
         known += _METRICS_OF_A_DEVICE + _METRICS_OF_A_NAMED_DEVICE * (is_told or device == "named")
-    found = sorted((known.index(plain(one)), one) for one in texts if plain(one) in known)
+    found = [one for one in texts if plain(one) in known]
+    found.sort(key=lambda one: (known.index(plain(one)), one.count("."), one))
     if not found:
         return None
-    best = found[0][1]
+    best = found[0]
     # InfluxDB's field is unique only within its measurement.
-    within = [one for _, one in found if plain(one) == "measurement" and plain(best) == "field"]
+    within = [one for one in found if plain(one) == "measurement" and plain(best) == "field"]
     return Long((*within[:1], best), values)
+
+
+def may_number_metrics(name: str) -> bool:
+    """Whether whole numbers under a metric's name tell metrics apart. A `signal` does not."""
+    word = plain(name)
+    return word in ("channel", "sensor") or (word.endswith("id") and word != "id")
+
+
+def names_a_metric(field: str, content: object) -> bool:
+    """An `id` may as well be the record's own, which would make a channel of every reading."""
+    if isinstance(content, str):
+        return bool(content) and not (plain(field) == "id" and _RECORD_ID.fullmatch(content))
+    return type(content) is int and may_number_metrics(field)
 
 
 def describes_a_value(name: str) -> bool:

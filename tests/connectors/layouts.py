@@ -125,6 +125,31 @@ LAYOUTS = {
     "a series for each metric": lambda n, t, h: [
         {name: [{"ts": 1000 * at(n), "value": str(x)}] for name, x in pairs(t, h)}
     ],
+    "numbered metrics": lambda n, t, h: [
+        {"device": "a", "ts": at(n), "channel": {"temp": 7, "hum": 8}[k], "value": x}
+        for k, x in pairs(t, h)
+    ],
+    "pairs of time and value": lambda n, t, h: [
+        {"device": "a", "metric": k, "datapoints": [[at(n), x]]} for k, x in pairs(t, h)
+    ],
+    "a list of beacons": lambda n, t, h: [
+        {
+            "ts": at(n),
+            "seen": [{"mac": "a", **both(t, h)}, {"mac": "b", **both(h, h)}][:: (-1) ** n],
+        }
+    ],
+    "SiteWise": lambda n, t, h: [
+        {
+            "propertyAlias": k,
+            "propertyValues": [
+                {
+                    "value": {"doubleValue": x},
+                    "timestamp": {"timeInSeconds": at(n), "offsetInNanos": 0},
+                }
+            ],
+        }
+        for k, x in pairs(t, h)
+    ],
     "nested columns": lambda n, t, h: [
         {"device": "a", "data": {"ts": [at(n)], "temp": [t], "hum": [h]}}
     ],
@@ -169,7 +194,7 @@ LAYOUTS = {
             "hotspots": radio(n),
         }
     ],
-    "an unknown network": lambda n, t, h: [flat(n, t, h) | {"gws": radio(n)}],
+    "an unknown network": lambda n, t, h: [flat(n, t, h) | {"heard": radio(n)}],
     "Debezium": lambda n, t, h: [change(n, t, h)],
     "Debezium with its schema": lambda n, t, h: [
         {"schema": {"type": "struct", "version": 2}, "payload": change(n, t, h)}

@@ -68,10 +68,20 @@ def test_every_layout_gives_the_step_and_nothing_else(name):
     (expected,) = detect(recording(), [at(n) for n in range(COUNT)])
     assert (event.interval, event.jump_size) == (expected.interval, expected.jump_size)
     for channels in worker.channels.values():
-        assert sorted(one.removesuffix(".value").split(".")[-1] for one in channels) == [
-            "hum",
-            "temp",
-        ]
+        last_parts = {one.removesuffix(".value").split(".")[-1] for one in channels}
+        assert (len(channels), last_parts) in ((2, {"hum", "temp"}), (2, {"7", "8"}))
+
+
+@pytest.mark.parametrize("own", [lambda n: n, lambda n: f"{n:08x}-0000-4000-8000-000000000000"])
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_records_own_id_names_no_metric(own, listed):
+    def layout(n, t, h):
+        record = {"id": own(n), "ts": at(n), "value": t}
+        return [{"device": "a"} | ({"readings": [record]} if listed else record)]
+
+    worker = from_records(encoded(layout))
+    assert worker.channels == {b"a": ("value",)}
+    assert worker.events == from_file(encoded(layout)).events != []
 
 
 FIELDS = {

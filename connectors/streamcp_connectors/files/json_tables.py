@@ -18,7 +18,7 @@ from streamcp_connectors.files.layout import Layout
 from streamcp_connectors.files.numbers import is_number
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.streams import Streams
-from streamcp_connectors.files.table import Context, Table, chunked, rows_a_chunk
+from streamcp_connectors.files.table import Chunk, Context, Table, chunked, rows_a_chunk
 from streamcp_connectors.formats.decoders import CONTRACT_KEYS, read_document
 from streamcp_connectors.formats.readings import as_number, check_size, flatten
 from streamcp_connectors.formats.samples import samples_in
@@ -40,26 +40,33 @@ def stand_ins(
     None if the times or numbers are written in a way that only a table's rules can read.
     """
     origin = _first_origin(head, told)
-    if kind == "json":  # Only what lies beside "values" is in question.
-        head = [
-            (n, {k: one[k] for k in one if k not in CONTRACT_KEYS})
-            for n, one in head
-            if type(one) is dict
-        ]
-        settings = settings.model_copy(update={"time_column": NO_FIELD})
+    is_table = kind == "flat"  # Else only the stream and the time are in question.
+    if kind == "json":
+        head = [(line, _beside_values(one)) for line, one in head if isinstance(one, dict)]
+        is_timed = all("time" in one for _, one in head)
+        timed_by = "time" if is_timed and head and not settings.time_column else NO_FIELD
+        settings = settings.model_copy(update={"time_column": timed_by, "time_unit": "s"})
     elif origin and any(
         one.envelope or (one.place and origin.metric) for one in samples_in(head[0][1], told)
     ):
-        return told, Streams(context)
+        is_table = False
+        if origin.time:
+            settings = settings.model_copy(update={"time_column": NO_FIELD})
+    is_long = bool(origin and origin.metric)
     table = json_table(head, told, whole=False)
     if (chunk := next(table.chunks, None)) is None or not table.names:
         return told, Streams(context)
-    layout = Layout(table, chunk, settings)
+    # The messages' own rules have found any metric, and the table's must agree.
+    metric = origin.metric if origin and origin.metric in table.names else NO_FIELD
+    layout = Layout(
+        table, chunk, settings.model_copy(update={"metric_field": metric, "value_field": None})
+    )
     chosen: dict[str, Any] = {}
-    if layout.stream and (settings.stream_column or not (origin and origin.stream)):
+    is_named = bool(origin and origin.stream)
+    if layout.stream and (settings.stream_column or not is_named):
         chosen["stream_field"] = layout.stream.name
     times = layout.times(chunk)
-    if kind == "flat":
+    if is_table:
         if not all(map(_is_plain, layout.others)) or not _is_plain_clock(layout, times, told):
             return None
         if len(chunk.lines) == 1 and any(name.endswith(".20") for name in table.names):
@@ -67,15 +74,23 @@ def stand_ins(
                 'this is one sample; from pandas, write to_json(orient="records", lines=True)'
             )
         chosen |= _time_field(layout, origin, settings) | _spelt_out(layout.columns, settings)
-        _check(layout, chunk, times)
+    elif kind == "flat" and layout.clock and _is_plain_clock(layout, times, told):
+        chosen["time_field"] = layout.clock.columns[0].name
+    if is_table or kind == "json":
+        _check(layout, chunk, times, may_be_mixed=not (is_long or is_named))
     flags = [
         f"--{name.replace('_', '-')} {chosen[name]}"
         for name in ("time_field", "stream_field")
         if name in chosen and getattr(told, name) is None
     ]
     remark = f"; the worker needs {' '.join(flags)}" if flags else ""
-    time = layout.describe_time(times) if layout.clock else None
+    time = layout.describe_time(times) if layout.clock and kind == "flat" else None
     return told.model_copy(update=chosen), Streams(context, time, remark)
+
+
+def _beside_values(document: dict[str, Any]) -> dict[str, Any]:
+    beside = {key: value for key, value in document.items() if key not in CONTRACT_KEYS}
+    return beside | ({"time": time} if type(time := document.get("time")) in (int, float) else {})
 
 
 def _first_origin(head: _Documents, told: FormatSettings) -> Origin | None:
@@ -116,7 +131,7 @@ def _is_plain(column: Column) -> bool:
     """Not a number with a unit or a decimal comma."""
     example = column.example
     is_readable = as_number(example) is not None or example.isdigit() or is_code(example)
-    return column.kind != "numbers" or is_readable
+    return column.kind != "numbers" or is_readable or not is_number(example)
 
 
 def _is_plain_clock(layout: Layout, times: Any, told: FormatSettings) -> bool:
@@ -131,12 +146,14 @@ def _is_plain_clock(layout: Layout, times: Any, told: FormatSettings) -> bool:
     return bool(np.mean(np.isclose(plainly, times, rtol=0, atol=1e-3, equal_nan=True)) > 0.9)
 
 
-def _check(layout: Layout, chunk: Any, times: Any) -> None:
+def _check(layout: Layout, chunk: Chunk, times: Any, may_be_mixed: bool) -> None:
     """Refuse what would be refused in a table: devices that are mixed, and times that fall."""
-    layout.channels = [one for one in layout.others if len(one.numbers) == len(chunk.lines)]
-    layout.channels = [one for one in layout.channels if not why_no_channel(one, ())]
-    if layout.channels and not layout.metric:
-        layout.check(np.column_stack([one.numbers for one in layout.channels]), times)
+    rows = len(chunk.lines)
+    whole = [one for one in layout.others if len(one.numbers) == rows]
+    layout.channels = [one for one in whole if not why_no_channel(one, ())]
+    if may_be_mixed:
+        values = [one.numbers for one in layout.channels] or [np.zeros(rows)]
+        layout.check(np.column_stack(values), times)
     else:
         layout.check_order(times)
 

@@ -46,7 +46,9 @@ class Layout:
         self.columns = describe_columns(table.names, head.columns, settings.decimal)
         self.metric, self.value = _find_long(self.columns, settings)
         columns = [one for one in self.columns if one not in (*self.metric, *self.value)]
-        self.stream = find_stream(columns, settings, bool(self.metric))
+        copies = [one for one in columns if self.metric and _are_alike(one, self.metric[-1])]
+        free = [one for one in columns if settings.stream_column or one not in copies]
+        self.stream = find_stream(free, settings, bool(self.metric))
         columns = [one for one in columns if one is not self.stream]
         self.clock = find_clock(columns, settings)
         self.others = [one for one in columns if not self.clock or one not in self.clock.columns]
@@ -176,7 +178,7 @@ def _find_long(columns: list[Column], settings: FileSettings) -> tuple[list[Colu
     device = settings.stream_column or stream_name_among(by_name)
     if device not in (None, NO_FIELD):
         device = find(columns, device, "--stream-column").name
-    texts = [one.name for one in columns if one.kind == "text" or one.name == metric]
+    texts = [one.name for one in columns if one.name == metric or _may_name_metrics(one)]
     texts = [name for name in texts if name != device]
     long = roles.find_long(list(by_name), texts, "named" if device else "none", metric, value)
     if long is None:
@@ -184,6 +186,17 @@ def _find_long(columns: list[Column], settings: FileSettings) -> tuple[list[Colu
             raise InputError("no column is known to name the metric; pass --metric-field")
         return [], []
     return [by_name[name] for name in long.metric], [by_name[name] for name in long.values]
+
+
+def _are_alike(one: Column, other: Column) -> bool:
+    return list(one.sample) == list(other.sample)
+
+
+def _may_name_metrics(column: Column) -> bool:
+    """A row's own name or id never comes again."""
+    if column.kind != "text" and not (roles.may_number_metrics(column.name) and column.is_whole()):
+        return False
+    return len(groups(column.sample)) < len(column.sample)
 
 
 def _describe(clock: Clock, times: _Floats) -> str:

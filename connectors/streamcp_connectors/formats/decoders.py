@@ -16,7 +16,7 @@ from streamcp_connectors.formats.documents import parse_json
 from streamcp_connectors.formats.envelopes import without_schema
 from streamcp_connectors.formats.flat import read_flat
 from streamcp_connectors.formats.line_protocol import is_line_protocol, read_line_protocol
-from streamcp_connectors.formats.readings import as_number, flatten, numbers_among, stream_name
+from streamcp_connectors.formats.readings import as_number, flattened, numbers_among, stream_name
 from streamcp_connectors.formats.senml import read_senml
 from streamcp_connectors.formats.sensor_logger import read_sensor_logger
 from streamcp_connectors.formats.settings import NO_FIELD, FormatSettings
@@ -163,7 +163,7 @@ def _read_ours(document: Any, settings: FormatSettings) -> list[Batch]:
     others = {key: value for key, value in document.items() if key not in CONTRACT_KEYS}
     if not others and time is None and stream is None:
         return read_contract(document, unit)
-    beside = flatten(others)
+    beside = flattened(others)
     fields = beside | {key: value for key, value in document.items() if key != "values"}
     for flag, told in (("--time-field", time), ("--stream-field", stream)):
         if told not in (None, NO_FIELD, *fields):
@@ -177,11 +177,11 @@ def _read_ours(document: Any, settings: FormatSettings) -> list[Batch]:
     time, stream = (None if name == NO_FIELD else name for name in (time, stream))
     absent = [*(["time"] if time is None else []), *({"channels"} - document.keys())]
     _refuse_misspelt(tuple(others), tuple(absent))
-    numeric = (name for name, value in beside.items() if as_number(value) is not None)
-    left_out = [(name, 'beside "values"') for name in numeric if name not in (time, stream)]
+    unused = (name for name in beside if name not in (time, stream))
+    left_out = [(name, 'beside "values"') for name in unused if as_number(beside[name]) is not None]
     document = document | {"time": fields[time] if time else None}
     if "ts" in others and _has_named_values(document):  # ThingsBoard's, which may hold any type.
-        document["values"], texts = numbers_among(flatten(document["values"]), settings)
+        document["values"], texts = numbers_among(flattened(document["values"]), settings)
         left_out += texts
     name = stream_name(fields[stream], stream) if stream else None
     origin = Origin(time, stream, None, tuple(left_out))

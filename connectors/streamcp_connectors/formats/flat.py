@@ -2,11 +2,12 @@
 
 import reprlib
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from streamcp.errors import InputError
 from streamcp.intake import names, roles
 from streamcp_connectors.batch import Batch, Origin
+from streamcp_connectors.formats.metrics import long_fields, metric_of, under_metric
 from streamcp_connectors.formats.readings import (
     Reading,
     as_number,
@@ -68,18 +69,23 @@ def _reading(sample: Sample, settings: FormatSettings) -> Reading:
     plan = _plan(tuple(fields), tuple(around), bool(sample.place), sample.member, settings)
     time = _time_field(sample, plan, every, settings)
     skipped = plan.not_channels
-    candidates = {name: x for name, x in fields.items() if name not in skipped and name != time}
+    candidates = dict(fields)
+    for name in (*skipped, time or ""):
+        candidates.pop(name, None)
     left_out = [(name, why) for name, why in skipped.items() if why and name != time]
     for name in plan.clocks:
         if name in candidates and find_time((name,), candidates, dated=True):
             left_out.append((name, "a time"))
             del candidates[name]
     metric, formerly = None, ()  # type: tuple[str | None, tuple[tuple[str, str], ...]]
-    if plan.long and (metric := _metric(plan.long, every, settings)):
-        candidates, formerly = _of_metric(metric, candidates, plan.long, sample, settings, left_out)
+    if plan.long and (metric := metric_of(plan.long, sample, every, settings)):
+        candidates, formerly = under_metric(
+            metric, candidates, plan.long, sample, settings, left_out
+        )
     elif sample.prefix:
         candidates = {sample.prefix + name: value for name, value in candidates.items()}
-    candidates.update((name, around[name]) for name in plan.asked_for)
+    for name in plan.asked_for:
+        candidates[name] = around[name]
     values, others = numbers_among(candidates, settings)
     if around:
         where = "beside the list" if sample.place else "in the envelope"
@@ -126,48 +132,6 @@ def _time_field(
     return find_time(plan.outer_clocks, every, dated=not sample.place) or own
 
 
-def _metric(long: roles.Long, fields: dict[str, Any], settings: FormatSettings) -> str | None:
-    parts = [fields[name] for name in long.metric]
-    is_told = settings.metric_field is not None
-    if all((isinstance(part, str) and part) or (is_told and type(part) is int) for part in parts):
-        return ".".join(map(str, parts))
-    if is_told:
-        raise InputError(
-            f"{long.metric[-1]} should name the metric, but is {reprlib.repr(parts[-1])}"
-        )
-    return None
-
-
-def _of_metric(
-    metric: str,
-    fields: dict[str, Any],
-    long: roles.Long,
-    sample: Sample,
-    settings: FormatSettings,
-    left_out: list[tuple[str, str]],
-) -> tuple[dict[str, Any], tuple[tuple[str, str], ...]]:
-    """The value takes the metric's name, and any other number goes under it."""
-    value = next((name for name in long.values if fields.get(name) is not None), None)
-    renamed = {}
-    for name, content in fields.items():
-        if name in long.metric or (name in long.values and content is None and value):
-            continue
-        if name == (value or next(iter(long.values), None)):
-            renamed[metric] = name
-        elif any(names.matches(name, pattern) for pattern in settings.exclude):
-            left_out.append((name, "as told"))
-        elif as_number(content) is None:
-            continue
-        elif roles.describes_a_value(name):
-            left_out.append((name, "about the value"))
-        else:
-            renamed[f"{metric}.{name}"] = name
-    is_positional = sample.place and not time_candidates(tuple(sample.fields), settings)
-    place = f"{sample.place}." if is_positional else ""
-    formerly = tuple((new, place + old) for new, old in renamed.items())
-    return {new: fields[old] for new, old in renamed.items()}, formerly
-
-
 @lru_cache(maxsize=256)
 def _plan(
     fields: _Names, around: _Names, is_item: bool, member: str | None, settings: FormatSettings
@@ -180,7 +144,7 @@ def _plan(
         if told not in (None, NO_FIELD, *every):
             raise InputError(f"{flag} {told} is not among the fields {reprlib.repr(every)}")
     free = [name for name in every if name not in settings.channels]
-    long = _long(fields, free, is_item, settings)
+    long = long_fields(fields, free, is_item, settings)
     free = [name for name in free if not long or name not in long.metric]
     guess = _stream(free, fields if is_item else (), member if member in free else None)
     told = settings.stream_field
@@ -189,6 +153,9 @@ def _plan(
     reasons = {name: "a device" for name in guess if name in fields}
     for name in clocks:
         if names.time_rank(name) is not None and not names.may_be_reading(name):
+            reasons[name] = "a time"
+    for name in free:  # The parts of a time, as in timestamp.nanos.
+        if name in fields and names.plain(name.rpartition(".")[0]) in ("timestamp", "stamp"):
             reasons[name] = "a time"
     patterns = [pattern for pattern in settings.channels if pattern != "*"]
     asked = [name for name in around if any(names.matches(name, one) for one in patterns)]
@@ -209,20 +176,3 @@ def _stream(free: list[str], own: _Names, member: str | None) -> _Names:
     if inner and outer and (inner == member or names.plain(inner) in _LOCAL_NAMES):
         return outer, inner
     return (name,) if (name := inner or outer) else ()
-
-
-def _long(
-    fields: _Names, free: list[str], is_item: bool, settings: FormatSettings
-) -> roles.Long | None:
-    metric, value = settings.metric_field, settings.value_field
-    wants_a_field = any(name in fields for name in settings.channels)
-    if metric == NO_FIELD or (wants_a_field and metric is None and value is None):
-        return None
-    # A lone sensor_id is the device, and beside a device it is a metric.
-    device = settings.stream_field or names.stream_name_among(free)
-    known: Literal["named", "implied"] = "named" if device or is_item else "implied"
-    texts = [name for name in free if name != device]
-    own = roles.find_long(fields, [name for name in texts if name in fields], known, metric, value)
-    if own or not (is_item or metric):
-        return own
-    return roles.find_long(fields, texts, "none", metric, value)  # One name for a list of values.

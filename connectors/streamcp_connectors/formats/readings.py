@@ -14,6 +14,7 @@ LONGEST_NAME = 1024
 # A small message of readings that share no names would otherwise fill a huge table.
 _MOST_VALUES = 2_000_000
 _LONGEST_QUOTED_INTEGER = 14  # Longer ones are serial numbers, which a float would not hold.
+_FLOATS, _NESTED = frozenset({float}), frozenset({dict, list})
 _NO_READING = {"", "unavailable", "unknown", "null", "none", "n/a", "na"}
 
 
@@ -47,6 +48,11 @@ def flatten(document: dict[str, Any] | list[Any], prefix: str = "") -> dict[str,
     return flat
 
 
+def flattened(document: dict[str, Any]) -> dict[str, Any]:
+    """The same, but an object that is flat already is not copied."""
+    return document if _NESTED.isdisjoint(map(type, document.values())) else flatten(document)
+
+
 def numbers_among(
     fields: Mapping[str, Any], settings: ChannelSettings
 ) -> tuple[dict[str, float], list[tuple[str, str]]]:
@@ -54,11 +60,13 @@ def numbers_among(
 
     True and false count only where they are asked for by name.
     """
+    if _FLOATS.issuperset(map(type, fields.values())):
+        return dict(fields), []
     numbers, others = {}, []
     for name, value in fields.items():
         if type(value) is float:
             numbers[name] = value
-        elif value is None:
+        elif value is None or (type(value) is str and value in _NO_READING):
             numbers[name] = math.nan
         elif isinstance(value, dict | list):
             others.append((name, "nested"))

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 from streamcp.errors import InputError
 from streamcp.intake import names, roles
 from streamcp_connectors.formats.envelopes import open_envelope
-from streamcp_connectors.formats.readings import LONGEST_NAME, check_size, flatten
+from streamcp_connectors.formats.readings import LONGEST_NAME, check_size, flatten, flattened
 from streamcp_connectors.formats.settings import FormatSettings
+from streamcp_connectors.formats.times import kind_of_time
 
 _RADIO = {"rxinfo", "rxmetadata", "gateways", "gws", "hotspots", "basestations", "lrrs"}
+_RECEPTION = {"rssi", "snr", "channel", "frequency", "sf", "lat", "lon", "latitude", "longitude"}
 _FLEETS = {"devices", "sensors", "nodes", "machines", "assets", "stations", "things", "meters"}
 _ANY_LIST = _FLEETS | set(
     """samples readings data rows records items values measurements points events payload messages
     results batch series history entries telemetry observations datapoints metrics""".split()  # noqa: SIM905
 )
-_NESTED = (dict, list)
 
 
 class Sample(NamedTuple):
@@ -46,8 +47,8 @@ def _in_object(document: Any, settings: FormatSettings) -> list[Sample]:
     if not isinstance(document, dict):
         raise InputError(f"expected a JSON object, found {reprlib.repr(document)}")
     readings, path, around, time = open_envelope(document, settings.readings_field)
-    if not path and not any(isinstance(value, _NESTED) for value in document.values()):
-        return [Sample(document, around)]
+    if not path and not _has_lists(document):
+        return [Sample(flattened(document), {})]
     if not path and _is_gateway(document):
         return [
             Sample(flatten(item["values"]) | {"ts": item["ts"]}, {"device": device}, place=device)
@@ -60,6 +61,12 @@ def _in_object(document: Any, settings: FormatSettings) -> list[Sample]:
         check_size(size := size + len(sample.fields) + len(sample.around))
         samples.append(sample)
     return samples
+
+
+def _has_lists(node: dict[str, Any]) -> bool:
+    kinds = set(map(type, node.values()))
+    inner = (one for one in node.values() if type(one) is dict)
+    return list in kinds or (dict in kinds and any(map(_has_lists, inner)))
 
 
 def _is_gateway(document: dict[str, Any]) -> bool:
@@ -87,10 +94,8 @@ def _spread(node: dict[str, Any], outer: Sample, settings: FormatSettings) -> It
         fields["device"] = fields.pop(outer.member)
     around = around | fields
     for path, items in lists.items():
-        is_bare = [names.plain(key) for key in items[0] if names.time_rank(key) is None] == [
-            "value"
-        ]
-        is_named = len(lists) > 1 or (is_bare and names.plain(path) not in _ANY_LIST)
+        keys = [names.plain(key) for key in items[0] if names.time_rank(key) is None]
+        is_named = len(lists) > 1 or (keys == ["value"] and names.plain(path) not in _ANY_LIST)
         prefix = f"{outer.prefix}{path}." if is_named else outer.prefix
         for number, item in enumerate(items):
             place = f"{outer.place}.{path}.{number}".lstrip(".")
@@ -119,8 +124,12 @@ def _without_lists(
             if names.time_rank(key) is not None or key == settings.time_field:
                 lists[prefix.rstrip(".") or "rows"] = _rows_of_columns(node, len(value))
                 return {}
-            rest[key] = value
-        elif names.plain(key) in _RADIO and not any(map(_is_fleet, value)):
+            if all(map(_is_dated_pair, value)):
+                pairs = (one if _is_date(one[0]) else one[::-1] for one in value)
+                lists[path] = [{"time": time, "value": number} for time, number in pairs]
+            else:
+                rest[key] = value
+        elif _is_radio(key, value[0]):
             radio[path] = value
         elif _holds_samples(path, value[0], settings):
             lists[path] = value
@@ -138,15 +147,34 @@ def _rows_of_columns(node: dict[str, Any], count: int) -> list[Any]:
     return [node | {name: one[row] for name, one in columns.items()} for row in range(count)]
 
 
-def _is_fleet(item: dict[str, Any]) -> bool:
-    return any(names.plain(key) in _FLEETS for key in item)
+def _is_dated_pair(item: Any) -> bool:
+    return isinstance(item, list) and len(item) == 2 and _is_date(item[0]) != _is_date(item[1])
+
+
+def _is_date(value: Any) -> bool:
+    return kind_of_time(value) in ("instant", "local")
+
+
+def _is_radio(key: str, item: dict[str, Any]) -> bool:
+    """The receivers that heard a message, by the list's name or by all that it measures."""
+    if names.plain(key) in _RADIO:
+        return not any(names.plain(inner) in _FLEETS for inner in item)
+    numbers = [name for name, value in item.items() if type(value) in (int, float)]
+    words = {names.plain(name) for name in numbers if names.time_rank(name) is None}
+    return {"rssi", "snr"} <= words <= _RECEPTION
 
 
 def _member(path: str, item: dict[str, Any]) -> str | None:
-    if names.plain(path) not in _FLEETS or names.stream_name_among(item):
+    if names.stream_name_among(item):
         return None
-    plainly = (key for key, value in item.items() if not isinstance(value, _NESTED))
-    return next(filter(names.may_name_streams, plainly), None)
+    is_entity = item.keys() >= {"id", "type"} and dict in map(type, item.values())  # NGSI's
+    names_one = (
+        names.may_name_streams
+        if is_entity or names.plain(path) in _FLEETS
+        else names.names_hardware
+    )
+    plainly = (key for key, value in item.items() if isinstance(value, str | int))
+    return next(filter(names_one, plainly), None)
 
 
 def _holds_samples(path: str, item: dict[str, Any], settings: FormatSettings) -> bool:

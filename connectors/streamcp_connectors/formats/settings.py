@@ -29,6 +29,10 @@ class ChannelSettings(BaseModel):
     value_field: str | None = None
     """The field or column that holds that metric's value."""
 
+    def __hash__(self) -> int:
+        """Several caches are asked for each message, and hashing every field would show."""
+        return hash((self.channels, self.exclude))
+
 
 class FormatSettings(ChannelSettings):
     """How the input topic's messages are read."""

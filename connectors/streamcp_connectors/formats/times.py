@@ -81,7 +81,7 @@ def find_time(
     """The best of the candidates. With `dated`, only a date will do."""
     if len(candidates) == 1 and not dated and names.time_rank(candidates[0]) is not None:
         return candidates[0]
-    kinds = {name: _kind(fields[name]) for name in candidates}
+    kinds = {name: kind_of_time(fields[name]) for name in candidates}
     return _choose(tuple(kinds.items()), dated)
 
 
@@ -96,7 +96,7 @@ def _choose(kinds: tuple[tuple[str, TimeKind], ...], dated: bool) -> str | None:
     )
 
 
-def _kind(time: Any) -> TimeKind:
+def kind_of_time(time: Any) -> TimeKind:
     try:
         if isinstance(time, str) and _is_date(time):
             return "instant" if datetime.fromisoformat(time.strip().upper()).tzinfo else "local"

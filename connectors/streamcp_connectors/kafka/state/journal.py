@@ -124,8 +124,8 @@ class Journal:
                 notes["channels"] = stream.channels
             if stream.unsaved_events:
                 notes["events"] = stream.unsaved_events
-            if stream.roster.follows_fields:
-                notes["fields"] = stream.saved_fields()
+            if fields := stream.unsaved_fields():
+                notes["fields"] = fields
             if stream.misfits:
                 notes["misfits"] = [stream.misfits, stream.other_shape]
             entries.append((stream.key.decode("latin-1"), rows, stream.width, value_bytes, notes))

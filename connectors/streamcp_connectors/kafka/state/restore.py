@@ -186,7 +186,8 @@ def _begun(key: bytes, first: _Entry, history: _Tunings) -> Stream:
 def _replay(stream: Stream, entries: list[_Entry], history: _Tunings) -> list[ChangePoint]:
     stream.seen = entries[-1].time
     stream.misfits, stream.other_shape = entries[-1].notes.get("misfits", (0, ""))
-    stream.restore_fields(entries[-1].notes.get("fields"))
+    for entry in entries:
+        stream.restore_fields(entry.notes.get("fields"))
     events, done = [], 0
     for last, settings in history:
         if parts := [e.samples for e in entries if e.samples and done < e.page <= last]:

@@ -20,9 +20,9 @@ Note = list[int]
 
 class Stream:
     __slots__ = (
-        "channels", "detector", "disorder", "is_new", "joins", "key", "misfits", "needs_snapshot",
-        "other_shape", "roster", "seen", "settled", "snapshot_bytes", "unsaved", "unsaved_events",
-        "width",
+        "_saved_rows", "channels", "detector", "disorder", "is_new", "joins", "key", "misfits",
+        "needs_snapshot", "other_shape", "roster", "seen", "settled", "snapshot_bytes", "unsaved",
+        "unsaved_events", "width",
     )  # fmt: skip
 
     def __init__(
@@ -41,15 +41,21 @@ class Stream:
         self.needs_snapshot = False  # the journal holds samples, and no change of channels
         self.roster = Roster(channels, width)
         self.joins = False  # whether the detector has been told that samples may come in parts
+        self._saved_rows = 0  # of those that the roster holds
 
     def saved_fields(self) -> dict[str, Any] | None:
         """What has been decided about the fields of its messages, ready for JSON."""
         return self.roster.saved()
 
+    def unsaved_fields(self) -> dict[str, Any] | None:
+        """The same for the journal: None unless it may have changed, and only the new held rows."""
+        return self.roster.saved(self._saved_rows) if self.roster.follows_fields else None
+
     def restore_fields(self, saved: dict[str, Any] | None) -> None:
         if saved:
             self.roster.restore(saved)
             self.joins = self.roster.joins and self.width > 0
+            self._saved_rows = self.roster.held
 
     def gain_channels(self, channels: tuple[str, ...]) -> None:
         """Go on with these channels, which start with the present ones."""
@@ -87,6 +93,7 @@ class Stream:
 
     def mark_saved(self) -> None:
         self.is_new = self.needs_snapshot = False
+        self._saved_rows = self.roster.held
         self.unsaved, self.unsaved_events = [], []
 
 

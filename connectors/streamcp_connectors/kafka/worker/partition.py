@@ -183,8 +183,8 @@ class Partition:
             batch = batch._replace(times=[record.timestamp / 1000] * len(batch.values))
         stream.seen, stream.misfits, self._changed[stream] = now, 0, None
         self._queue(stream, record, stream.roster.take(batch, self._watched, settings.max_channels))
-        stream.needs_snapshot |= not stream.width  # The journal cannot hold a trial's rows.
         if stream.roster.has_news and not stream.roster.is_on_trial:
+            stream.needs_snapshot |= not stream.width  # Its trial has ended without a channel.
             self._layouts.tell(stream, now)
 
     def _queue(self, stream: Stream, record: Record, batches: list[Batch]) -> None:
