@@ -8,7 +8,7 @@ from pydantic import BaseModel, SecretStr
 from pydantic.fields import FieldInfo
 
 from streamcp.cli.app import COMMANDS
-from streamcp.cli.options import kind_of, models_of, shown_default
+from streamcp.cli.fields import kind_of, models_of, shown_default
 from streamcp.settings import PRESETS, DetectorSettings
 
 PAGE = Path(__file__).with_name("settings.md")

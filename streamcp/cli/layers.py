@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, SecretStr, ValidationError, create_model
 
+from streamcp.cli.fields import fields_of, flag, kind_of
 from streamcp.cli.notices import say
-from streamcp.cli.options import fields_of, flag, kind_of
 from streamcp.errors import SettingsError
 from streamcp_connectors.files.marks import marked_encoding
 

@@ -9,14 +9,15 @@ Each field of such a model is a flag, a `STREAMCP_*` variable and a key of the T
 
 import inspect
 from collections.abc import Callable, Iterable
-from importlib import import_module
 from pathlib import Path
-from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import typer
-from pydantic import BaseModel, SecretStr
+from pydantic import SecretStr
 from pydantic.fields import FieldInfo
+
+from streamcp.cli.fields import flag, kind_of, models_of, shown_default
+from streamcp.cli.layers import Layers
 
 _METAVARS = {int: "N", float: "NUMBER", Path: "PATH", list: "A,B", dict: "KEY=VALUE"}
 _CONFIG = typer.Option(
@@ -25,45 +26,6 @@ _CONFIG = typer.Option(
     metavar="FILE",
     help="A TOML file of settings. Flags override STREAMCP_* variables, which override the file.",
 )
-
-
-def models_of(command: Callable[..., Any]) -> dict[str, type[BaseModel]]:
-    """The parameters of a command that are settings."""
-    return {
-        name: hint
-        for name, hint in get_type_hints(command).items()
-        if inspect.isclass(hint) and issubclass(hint, BaseModel)
-    }
-
-
-def fields_of(command_name: str) -> dict[str, FieldInfo]:
-    """Every setting of a command."""
-    models = models_of(import_module(f"streamcp.cli.{command_name}").command).values()
-    return {name: field for model in models for name, field in model.model_fields.items()}
-
-
-def flag(setting: str) -> str:
-    return "--" + setting.replace("_", "-")
-
-
-def kind_of(field: FieldInfo) -> Any:
-    """The field's type without `None` and constraints; sequences are `list`, mappings `dict`."""
-    kind: Any = field.annotation
-    while get_origin(kind) in (Union, UnionType, Annotated):
-        kind = next(part for part in get_args(kind) if part is not type(None))
-    return {tuple: list, list: list, dict: dict}.get(get_origin(kind), kind)
-
-
-def shown_default(field: FieldInfo) -> str:
-    """The default as a user would type it; empty where there is none to speak of."""
-    default = None if field.is_required() else field.get_default(call_default_factory=True)
-    if isinstance(default, bool):
-        return str(default).lower()
-    if isinstance(default, float):
-        return f"{default:.15g}"
-    if isinstance(default, tuple | list | dict):
-        return ",".join(map(str, default))
-    return "" if default is None else str(default)
 
 
 def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
@@ -109,8 +71,6 @@ def with_flags(
     }
 
     def run(config: str | None, **given: Any) -> Any:
-        from streamcp.cli.layers import Layers
-
         typed = {key: value for key in flags if (value := given.pop(key)) is not None}
         layers = Layers(name, tuple(commands), typed, config)
         return command(**given, **{key: layers.build(model) for key, model in models.items()})
