@@ -7,14 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from streamcp.intake import roles
 from streamcp.intake.cells import Names, Values, as_numbers
-from streamcp.intake.names import time_rank
+from streamcp.intake.names import (
+    is_identifier,
+    is_time_if_dated,
+    may_be_label,
+    may_be_reading,
+    named_unit,
+    time_rank,
+)
 
 Unpacked = tuple[Values, Names | None, Any]
 """Numbers, the names of their columns, and the times that came with them."""
 
 LONG_FOR_A_SAMPLE = 100
 """A flat list of this many values is more often one channel than one sample."""
+_ROWS_JUDGED, _FEWEST_STEPS = 1000, 8  # As in a file.
 
 
 def is_labelled(samples: Any) -> bool:
@@ -59,8 +68,10 @@ def _frame(frame: Any, index_times: Any) -> Unpacked:
     dated = [name for name in schema if schema[name] in (nw.Datetime, nw.Date, nw.Duration)]
     times = index_times
     if dated and times is None:
-        ranks = {name: time_rank(str(name)) for name in dated}
-        clock = min(dated, key=lambda name: (ranks[name] is None, ranks[name] or 0))
+        kinds: dict[str, roles.TimeKind] = {
+            str(name): "number" if schema[name] == nw.Duration else "instant" for name in dated
+        }
+        clock = dated[list(kinds).index(roles.choose_time(kinds) or "")]
         times = frame.get_column(clock).to_native()
     names = _labels(name for name in schema if name not in dated)
     if len(dated) == len(schema):
@@ -71,6 +82,52 @@ def _frame(frame: Any, index_times: Any) -> Unpacked:
         if name not in dated
     ]
     return as_numbers(np.column_stack(columns)), names, times
+
+
+def without_clocks(values: Values, names: Names, times: Any) -> Unpacked:
+    """A whole recording shows its clocks, as a file does. The best of them gives the times."""
+    clocks: dict[str, roles.Numbers] = {}
+    for place, name in enumerate(names):
+        if time_rank(name) is not None or is_time_if_dated(name):
+            first = _first_numbers(values, place)
+            is_dated = roles.is_epoch(roles.middle(first))
+            if (is_dated or time_rank(name) is not None) and _runs_one_way(first, name):
+                clocks[name] = first
+    kept = [place for place, name in enumerate(names) if name not in clocks]
+    if not clocks or not kept:
+        return values, names, times
+    if times is None:
+        middles = {name: roles.middle(first) for name, first in clocks.items()}
+        kinds: dict[str, roles.TimeKind] = {
+            name: "instant" if roles.is_epoch(middle) else "number"
+            for name, middle in middles.items()
+        }
+        best = roles.choose_time(kinds) or ""
+        unit = named_unit(best) or roles.epoch_unit(middles[best])
+        times = values[:, names.index(best)].astype(np.float64) / roles.TICKS_A_SECOND[unit]
+    return values.take(kept, axis=1), tuple(names[place] for place in kept), times
+
+
+def _runs_one_way(numbers: roles.Numbers, name: str) -> bool:
+    """A response time or a temperature t does not. Backwards is refused later."""
+    falls, rises = np.sum(numbers[1:] < numbers[:-1]), np.sum(numbers[1:] > numbers[:-1])
+    if may_be_reading(name):
+        return roles.ticks(numbers)
+    return bool(max(falls, rises) > _FEWEST_STEPS + 20 * min(falls, rises))
+
+
+def warn_if_no_readings(values: Values, names: Names) -> None:
+    """A file's reader would leave such columns out, but a caller has chosen these."""
+    for place, name in enumerate(names):
+        is_suspect = is_identifier(name) or may_be_label(name)
+        if is_suspect and (reason := roles.why_no_channel(name, _first_numbers(values, place))):
+            hint = f"the column {name!r:.60} is watched, but seems to be no reading ({reason})"
+            warnings.warn(hint, stacklevel=4)
+
+
+def _first_numbers(values: Values, place: int) -> roles.Numbers:
+    first = values[:_ROWS_JUDGED, place].astype(np.float64)
+    return first[np.abs(first) < 1e300]
 
 
 def _pandas_series(series: Any, width: int | None, flat_is_channel: bool) -> Unpacked:

@@ -16,7 +16,7 @@ from streamcp.intake.cells import (
     is_ready,
     some_of,
 )
-from streamcp.intake.frames import is_labelled, unpack_labelled
+from streamcp.intake.frames import is_labelled, unpack_labelled, warn_if_no_readings, without_clocks
 from streamcp.intake.seconds import Seconds, read_times, run_backwards
 
 _SCALARS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool})
@@ -43,6 +43,8 @@ def read_samples(
         width = len(channels)
     if not is_ready(samples):
         samples, names, own_times = _unpack(samples, channels, width, flat_is_channel)
+        if flat_is_channel and names and channels is None and samples.ndim == 2:
+            samples, names, own_times = without_clocks(samples, names, own_times)
         times = own_times if times is None else times
     if samples.ndim == 2:
         values = samples
@@ -71,6 +73,8 @@ def read_recording(
             "the times run from the newest to the oldest; sort the samples by time, "
             "or leave the times out to take the samples as they are"
         )
+    if names and channels is None:
+        warn_if_no_readings(values, names)
     return values, seconds, names
 
 

@@ -97,3 +97,22 @@ def test_an_array_that_only_looks_like_a_frame_is_an_array():
             return X[:, None]
 
     assert detect(Labelled()) == detect(X)
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        {"time": SECONDS},
+        {"timestamp": 1000 * SECONDS},
+        {"uptime": SECONDS % 1e4, "read_at": SECONDS},
+    ],
+)
+def test_a_recordings_numeric_time_is_its_time_as_in_a_file(clock):
+    frame = pd.DataFrame({"x": X} | clock)
+    assert detect(frame) == detect(frame, SECONDS) == detect({"x": X}, SECONDS)
+
+
+def test_a_response_time_is_a_channel_and_a_label_is_pointed_out():
+    assert detect({"time": X, "y": X[::-1]})[0].channels[0].name == "time"
+    with pytest.warns(UserWarning, match="'device_id' is watched, but .* label"):
+        detect(pd.DataFrame({"x": X, "device_id": np.arange(600) % 2}))
