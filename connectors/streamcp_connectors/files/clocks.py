@@ -39,6 +39,7 @@ class Clock(NamedTuple):
     """From all the columns of a chunk to its times."""
     doubtful: bool = False
     """Whether the numbers were taken as seconds though they look just like milliseconds."""
+    reads_text: bool = False
 
 
 def find_clock(columns: list[Column], settings: FileSettings) -> Clock | None:
@@ -211,4 +212,9 @@ def _date_clock(column: Column, columns: list[Column], settings: FileSettings) -
     shown = None if isinstance(sample, np.ndarray) else shown_order(sample)
     read = dates.DateColumn(settings.date_order or shown)
     meaning = "dates" if dates.has_date(parts[0].example) else "h:min:s"
-    return Clock(parts, meaning, lambda cells: read(joined([cells[one.place] for one in parts])))
+    return Clock(
+        parts,
+        meaning,
+        lambda cells: read(joined([cells[one.place] for one in parts])),
+        reads_text=True,
+    )

@@ -91,7 +91,7 @@ class DateColumn:
 
     def __call__(self, cells: Cells) -> NDArray[np.float64]:
         if isinstance(cells, np.ndarray):
-            return _array_seconds(cells)
+            return cells if cells.dtype.kind == "f" else _array_seconds(cells)
         seconds = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:

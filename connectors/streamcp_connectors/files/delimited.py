@@ -2,17 +2,27 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
 from streamcp.errors import InputError
+from streamcp_connectors.files.blocks import Blocks
 from streamcp_connectors.files.header import Shape, find_shape
-from streamcp_connectors.files.separators import Row, filled, find_separator, is_value, split_rows
+from streamcp_connectors.files.separators import (
+    Row,
+    filled,
+    find_separator,
+    is_total,
+    is_value,
+    split_rows,
+)
 from streamcp_connectors.files.settings import FileSettings
+from streamcp_connectors.files.source import Text
 from streamcp_connectors.files.table import (
     MOST_COLUMNS,
     MOST_IDLE_LINES,
+    Chunk,
     Note,
     Table,
     chunked,
@@ -22,13 +32,12 @@ from streamcp_connectors.files.table import (
 _LINES_SNIFFED, _CHARACTERS_SNIFFED, _FEWEST_LINES = 200, 500_000, 5
 _LONGEST_FOOTER = 20
 _SEPARATORS = "\t;|, "
-_TOTALS = frozenset(
-    {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
-    | {"minimum", "maximum", "std", "stdev", "count", "summe", "gesamt", "mittelwert", "合计"}
-)
 
 
-def read_delimited(lines: Iterator[str], settings: FileSettings, note: Note) -> Table:
+def read_delimited(
+    lines: Iterator[str], settings: FileSettings, note: Note, text: Text | None
+) -> Table:
+    """`text` is where the lines come from, if it may be read a block at a time."""
     head, size = [], 0
     for line in lines:
         head.append(line)
@@ -55,8 +64,17 @@ def read_delimited(lines: Iterator[str], settings: FileSettings, note: Note) -> 
     if shape.passed_over:
         note(f"passed over {shape.passed_over} line(s) of titles or units above the data")
     reader = split_rows(chain(head[shape.start :], lines), separator, strict=True)
-    rows = _data_rows(reader, shape, settings.skip_rows + shape.start, note)
-    return Table(shape.names, chunked(rows, shape.width))
+    blocks = Blocks(text, separator, shape) if text else None
+
+    def unseen() -> int:
+        return settings.skip_rows + shape.start + (blocks.lines_taken if blocks else 0)
+
+    def chunks() -> Iterator[Chunk]:
+        for chunk in chunked(_data_rows(reader, shape, unseen, note), shape.width):
+            yield chunk
+            yield from blocks.after(chunk.lines[-1]) if blocks else ()
+
+    return Table(shape.names, chunks(), needs=blocks.needs if blocks else None)
 
 
 def _refuse_too_wide(lines: list[str], separators: str) -> None:
@@ -67,34 +85,40 @@ def _refuse_too_wide(lines: list[str], separators: str) -> None:
             raise InputError(f"there are more than {MOST_COLUMNS:,} columns")
 
 
-def _data_rows(reader: Any, shape: Shape, offset: int, note: Note) -> Iterator[tuple[int, Row]]:
-    """Rows of the table's width. Totals, a footer or a row cut short may stand only at the end."""
+def _data_rows(
+    reader: Any, shape: Shape, unseen: Callable[[], int], note: Note
+) -> Iterator[tuple[int, Row]]:
+    """Rows of the table's width. Totals, a footer or a row cut short may stand only at the end.
+
+    `unseen` counts the lines so far that did not pass through the reader.
+    """
     width, names = shape.width, shape.names
     # A trailing separator makes a last field without a name, which a row may lack.
     least = max((i + 1 for i, name in enumerate(names or ()) if name.strip()), default=width)
     least = min(least, width - shape.remarks)
     held: list[tuple[int, Row]] = []
-    totals, empty, empty_inside, line = _TOTALS, 0, 0, offset
-    for row in _checked(reader, offset):
+    may_have_totals, empty, empty_inside, last_filled = True, 0, 0, 0
+    for row in _checked(reader, unseen):
         if (not row or not row[0].strip()) and not filled(row) and (width > 1 or row != [""]):
             empty += len(row) > 1
-            if offset + reader.line_num - line > MOST_IDLE_LINES:
-                raise too_idle(offset + reader.line_num)
+            if reader.line_num - last_filled > MOST_IDLE_LINES:
+                raise too_idle(unseen() + reader.line_num)
             continue
         if row == names:  # files that were joined end to end
             continue
-        line, empty_inside = offset + reader.line_num, empty
+        last_filled, empty_inside = reader.line_num, empty
+        line = unseen() + last_filled
         if len(row) != width and len(row) >= least and not filled(row[width:]):
             row = (row + [""] * width)[:width]
         if len(row) > width and is_value(row[0]):
             raise _misfit(line, row, width)
-        odd = len(row) != width or row[0].lower().strip(": ") in totals
+        odd = len(row) != width or (may_have_totals and is_total(row[0]))
         if held and (not odd or is_value(row[0]) or len(held) == _LONGEST_FOOTER):
             for number, one in held:
                 if len(one) != width:
                     raise _misfit(number, one, width)
             yield from held
-            held, totals = [], frozenset()  # such words are labels in this file
+            held, may_have_totals = [], False  # such words are labels in this file
         if odd:
             held.append((line, row))
         else:
@@ -112,7 +136,7 @@ def _misfit(line: int, row: Row, width: int) -> InputError:
     )
 
 
-def _checked(reader: Any, offset: int) -> Iterator[Row]:
+def _checked(reader: Any, unseen: Callable[[], int]) -> Iterator[Row]:
     last_good = 0
     try:
         for row in reader:
@@ -121,5 +145,5 @@ def _checked(reader: Any, offset: int) -> Iterator[Row]:
     except csv.Error as error:
         is_long = "field limit" in str(error)
         cause = f"a cell of more than {csv.field_size_limit():,} characters, or " * is_long
-        line = offset + last_good + 1
+        line = unseen() + last_good + 1
         raise InputError(f"line {line} has {cause}a stray quote ({error})") from None

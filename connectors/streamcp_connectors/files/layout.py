@@ -1,5 +1,6 @@
 """A table read by the role of each column: time, stream, metric, channel or none."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -9,18 +10,20 @@ from numpy.typing import NDArray
 
 from streamcp.errors import InputError
 from streamcp.intake import roles
-from streamcp.intake.names import may_name_streams, numbered, stream_name_among
+from streamcp.intake.names import may_name_streams, numbered
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.files.channels import find_channels
 from streamcp_connectors.files.clocks import Clock, find_clock
-from streamcp_connectors.files.columns import Column, describe_columns, find
+from streamcp_connectors.files.columns import Column, describe_columns
 from streamcp_connectors.files.devices import find_stream, groups, refuse_mixture
+from streamcp_connectors.files.metrics import find_long_columns
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.files.table import CellError, Chunk, Context, Note, Table
-from streamcp_connectors.formats.settings import NO_FIELD
+from streamcp_connectors.files.table import CellError, Chunk, Context, Need, Note, Table
+from streamcp_connectors.formats.times import has_zone
 
 _Floats = NDArray[np.float64]
 _FEWEST_ROWS = 9
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+(?:Z|[+-][\d:]+)?)?$")
 
 
 def read_wide(table: Table, layout: "Layout", head: Chunk, context: Context) -> Iterator[Batch]:
@@ -32,6 +35,8 @@ def read_wide(table: Table, layout: "Layout", head: Chunk, context: Context) -> 
     context.note(roles.summary(layout.describe_time(times), stream, names, left_out))
     values = layout.values(head)
     layout.check(values, times)
+    if table.needs is not None:
+        table.needs.update(layout.needs())
     rest = ((chunk, layout.values(chunk), layout.times(chunk)) for chunk in table.chunks)
     for chunk, rows, seconds in chain([(head, values, times)], rest):
         layout.watch_devices(chunk, context.note)
@@ -44,9 +49,13 @@ class Layout:
     def __init__(self, table: Table, head: Chunk, settings: FileSettings) -> None:
         self.place, self._settings, self._is_named = table.place, settings, bool(table.names)
         self.columns = describe_columns(table.names, head.columns, settings.decimal)
-        self.metric, self.value = _find_long(self.columns, settings)
+        self.metric, self.value = find_long_columns(self.columns, settings)
         columns = [one for one in self.columns if one not in (*self.metric, *self.value)]
-        copies = [one for one in columns if self.metric and _are_alike(one, self.metric[-1])]
+        copies = [
+            one
+            for one in columns
+            if self.metric and list(one.sample) == list(self.metric[-1].sample)
+        ]
         free = [one for one in columns if settings.stream_column or one not in copies]
         self.stream = find_stream(free, settings, bool(self.metric))
         columns = [one for one in columns if one is not self.stream]
@@ -67,6 +76,22 @@ class Layout:
         self._names = names if self._is_named or names != numbered(len(names)) else None
         self.look_out_for_devices()
         return left_out
+
+    def needs(self) -> dict[int, Need]:
+        """What later chunks must hold of each column that is read."""
+        clock = self.clock.columns if self.clock else []
+        is_dated = self.clock is not None and self.clock.reads_text
+        # Every block's first column is looked at, and numbers are quicker than text.
+        index = [one for one in self.columns[:1] if one.is_whole()]
+        needs: dict[int, Need] = {
+            one.place: "comma" if one.mark == "comma" else "point"
+            for one in (*index, *self.channels, *([] if is_dated else clock))
+        }
+        for one in (*self._watched, *([self.stream] if self.stream else []), *(clock * is_dated)):
+            needs[one.place] = "text"
+        if is_dated and len(clock) == 1 and _ISO_DATE.match(clock[0].example):
+            needs[clock[0].place] = "zoned dates" if has_zone(clock[0].example) else "local dates"
+        return needs
 
     def look_out_for_devices(self) -> None:
         idle = set(self.others).difference(self.channels) if self._one_stream_guessed else ()
@@ -164,39 +189,6 @@ class Layout:
             return "none"
         times = self._of_one_stream(times)
         return _describe(self.clock, np.unique(times) if self.metric else times)
-
-
-def _find_long(columns: list[Column], settings: FileSettings) -> tuple[list[Column], list[Column]]:
-    """The columns that name each row's metric and those that hold it, if the table has any."""
-    metric, value = settings.metric_field, settings.value_field
-    by_name = {one.name: one for one in columns}
-    is_told = metric is not None or value is not None
-    if metric == NO_FIELD or (not is_told and not by_name.keys().isdisjoint(settings.channels)):
-        return [], []
-    metric = metric and find(columns, metric, "--metric-field").name
-    value = value and find(columns, value, "--value-field").name
-    device = settings.stream_column or stream_name_among(by_name)
-    if device not in (None, NO_FIELD):
-        device = find(columns, device, "--stream-column").name
-    texts = [one.name for one in columns if one.name == metric or _may_name_metrics(one)]
-    texts = [name for name in texts if name != device]
-    long = roles.find_long(list(by_name), texts, "named" if device else "none", metric, value)
-    if long is None:
-        if is_told:
-            raise InputError("no column is known to name the metric; pass --metric-field")
-        return [], []
-    return [by_name[name] for name in long.metric], [by_name[name] for name in long.values]
-
-
-def _are_alike(one: Column, other: Column) -> bool:
-    return list(one.sample) == list(other.sample)
-
-
-def _may_name_metrics(column: Column) -> bool:
-    """A row's own name or id never comes again."""
-    if column.kind != "text" and not (roles.may_number_metrics(column.name) and column.is_whole()):
-        return False
-    return len(groups(column.sample)) < len(column.sample)
 
 
 def _describe(clock: Clock, times: _Floats) -> str:

@@ -17,7 +17,7 @@ from streamcp_connectors.files.merge import merge
 from streamcp_connectors.files.messages import read_json, read_metrics
 from streamcp_connectors.files.parts import joined
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.files.source import Source, open_source, seekable, text_lines
+from streamcp_connectors.files.source import Source, Text, open_source, seekable
 from streamcp_connectors.files.streams import concatenated
 from streamcp_connectors.files.table import Context, Table
 from streamcp_connectors.formats.line_protocol import is_line_protocol
@@ -93,9 +93,8 @@ def _batches(
             table = read_npy(file, done, note) if is_npy else read_parquet(file, done)
             yield from _read_table(table, settings, context)
         return
-    lines: Iterator[str] = islice(
-        text_lines(source, settings.encoding, note), settings.skip_rows, None
-    )
+    text = Text(source, settings.encoding, note)
+    lines: Iterator[str] = islice(text.lines(), settings.skip_rows, None)
     head = []
     for line in lines:
         head.append(line)
@@ -107,7 +106,7 @@ def _batches(
     elif head and settings.separator is None and is_line_protocol(head[-1]):
         found = read_metrics(filled_lines(lines, first_line), settings, context)
     else:
-        found = read_delimited(lines, settings, note)
+        found = read_delimited(lines, settings, note, text if source.is_finite else None)
     yield from _read_table(found, settings, context) if isinstance(found, Table) else found
 
 

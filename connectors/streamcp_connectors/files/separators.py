@@ -15,6 +15,10 @@ ROWS_JUDGED = 20
 _CHARACTERS_JUDGED = 20_000  # Of a line, which under the wrong separator is a single cell.
 # Where a text has no tab, a tab stands for "one column".
 _TAB, _OTHERS = "\t", ";|, "
+_TOTALS = frozenset(
+    {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
+    | {"minimum", "maximum", "std", "stdev", "count", "summe", "gesamt", "mittelwert", "合计"}
+)
 
 
 def split_rows(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -47,6 +51,10 @@ def _is_remark(line: str, separator: str) -> bool:
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
+
+
+def is_total(cell: str) -> bool:
+    return cell.lower().strip(": ") in _TOTALS
 
 
 def filled(row: Row) -> int:

@@ -94,20 +94,39 @@ def seekable(source: Source) -> Iterator[IO[bytes]]:
         yield file
 
 
-def text_lines(source: Source, encoding: str | None, note: Note) -> Iterator[str]:
+class Text:
     """Lines with any ending. Digits are ASCII in every code page, so a guess affects only text."""
-    certain = encoding or marked_encoding(source.head)
-    codec = certain or _guess_encoding(source.head, note)
-    errors = "strict" if certain and certain != "utf-8-sig" else _AS_CP1252
-    text = io.TextIOWrapper(source.stream, codec, errors)
-    line = text.readline(LONGEST_LINE).lstrip("\ufeff")
-    if re.search(r"[\x00-\x08]", line):
-        raise InputError("this is not text, .npy or Parquet; if it is text, pass --encoding")
-    while line:
-        if len(line) == LONGEST_LINE:
-            raise InputError(f"a line is longer than {LONGEST_LINE:,} characters")
-        yield "\n" if line.startswith("```") else line  # the fence of text copied from a page
-        line = text.readline(LONGEST_LINE).lstrip("\ufeff")
+
+    def __init__(self, source: Source, encoding: str | None, note: Note) -> None:
+        certain = encoding or marked_encoding(source.head)
+        codec = certain or _guess_encoding(source.head, note)
+        errors = "strict" if certain and certain != "utf-8-sig" else _AS_CP1252
+        self._text = io.TextIOWrapper(source.stream, codec, errors)
+        self._given_back, self._unread = io.StringIO(), 0
+        self.lines_read = 0
+        """Those of blocks are not counted."""
+
+    def lines(self) -> Iterator[str]:
+        while line := (self._given_back if self._unread else self._text).readline(LONGEST_LINE):
+            if self._unread:
+                self._unread -= len(line)
+            if not self.lines_read and re.search(r"[\x00-\x08]", line):
+                raise InputError(
+                    "this is not text, .npy or Parquet; if it is text, pass --encoding"
+                )
+            if len(line) == LONGEST_LINE:
+                raise InputError(f"a line is longer than {LONGEST_LINE:,} characters")
+            self.lines_read += 1
+            line = line.lstrip("\ufeff")
+            is_fence = line.startswith("```")  # Of text that was copied from a page.
+            yield line if line and not is_fence else "\n"
+
+    def block(self, size: int) -> str:
+        """Whole lines of about this many characters. Empty until one given back has been read."""
+        return "" if self._unread else self._text.read(size) + self._text.readline(LONGEST_LINE)
+
+    def give_back(self, block: str) -> None:
+        self._given_back, self._unread = io.StringIO(block), len(block)
 
 
 def _guess_encoding(head: bytes, note: Note) -> str:

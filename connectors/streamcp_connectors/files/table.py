@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -11,6 +11,8 @@ from streamcp.errors import InputError
 
 Cells = Sequence[str] | NDArray[Any]
 """One column: text as it stands in the file, or an array where the file has types."""
+Need = Literal["point", "comma", "zoned dates", "local dates", "text"]
+"""Numbers with that decimal mark; ISO 8601 as float seconds; or the cells as they stand."""
 Note = Callable[[str], None]
 """Tells the user of a decision that was made for them."""
 
@@ -32,6 +34,8 @@ class Table(NamedTuple):
     chunks: Iterator[Chunk]
     """The first chunk is the sample from which the columns' roles are worked out."""
     place: str = "line"
+    needs: dict[int, Need] | None = None
+    """A reader may fill in what it needs of which column, for the later chunks to come faster."""
 
 
 class Context(NamedTuple):
