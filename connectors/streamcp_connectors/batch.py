@@ -1,6 +1,7 @@
 """What every decoder and file reader hands on."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,8 @@ class Batch(NamedTuple):
     sparse: bool = False
     """Whether the channels are just the numbers that came, so that a sample may come in parts."""
     origin: Origin | None = None
+    fields: Sequence[Mapping[str, Any]] = ()
+    """Each row's fields as they came, where text among them may tell sources apart."""
 
 
 class NoReadings(InputError):

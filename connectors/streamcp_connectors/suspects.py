@@ -78,9 +78,8 @@ class Suspect:
 
     @classmethod
     def after(cls, name: str, reason: str, numbers: list[float]) -> Self:
-        if (
-            reason == roles.ROW_NUMBERS
-        ):  # A message has none, and a counter may not have wrapped yet.
+        # A message has no row number, and a counter may not have wrapped yet.
+        if reason == roles.ROW_NUMBERS:
             reason = roles.LABEL if names.is_identifier(name) else roles.CLIMBS
         if reason == roles.LABEL and names.may_be_label(name):
             return cls(name, reason, list(dict.fromkeys(numbers)))

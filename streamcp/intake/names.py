@@ -11,14 +11,15 @@ TimeUnit = Literal["auto", "s", "ms", "us", "ns", "min", "h"]
 _Verdict = TypeVar("_Verdict")
 
 # In order of preference, as plain words: lower case, without accents, units or punctuation.
-_TIME = """timestamp time datetime ts t epoch epoc unixtime unixtimestamp timeunix epochtime stamp
-    eventtime utc timeutc utctime timestamputc date localtime createdat recordedat measuredat
-    receivedat secondselapsed elapsedseconds elapsedtime timeelapsed elapsed relativetime uptime
-    seconds sec secs millis milliseconds micros zeit zeitstempel uhrzeit datum temps heure tiempo
-    fecha hora tempo tijd czas timeinseconds
+_TIME = """timestamp timestring time datetime ts t epoch epoc unixtime unixtimestamp timeunix
+    epochtime stamp eventtime utc timeutc utctime timestamputc date localtime createdat recordedat
+    measuredat receivedat secondselapsed elapsedseconds elapsedtime timeelapsed elapsed relativetime
+    uptime seconds sec secs millis milliseconds micros zeit zeitstempel uhrzeit datum temps heure
+    tiempo fecha hora tempo tijd czas timeinseconds
     время 时间 時間 時刻""".split()  # noqa: SIM905
 # These, and names that end in one of `_TIME_ENDINGS`, are the time only if they hold a date.
 _TIME_IF_DATED = {"lastupdated", "lastreported", "lastchanged", "lastseen", "dt", "origin"}
+_TIME_IF_DATED |= {"when", "clock"}
 _TIME_ENDINGS = {"at", "ts", "time", "utc", "epoch", "unix"}
 _FIXED_DATES = """boot start started end installed install expires expiry build manufactured next
     sunrise sunset calibrated calibration registered activated reset first""".split()  # noqa: SIM905
@@ -28,12 +29,14 @@ _STREAM = """stream streamid device deviceid devicename deveui machine machineid
     assetid nodeid entityid""".split()  # noqa: SIM905
 _PERHAPS_STREAM = """sensor sensorname id key host hostname node phone phoneid source name serial
     mac station stationid devid thingname imei clientid asset user userid subject subjectid
-    field metric variable channel tag topic""".split()  # noqa: SIM905
+    field metric variable channel tag topic src eui coreid instance instanceid""".split()  # noqa: SIM905
 _IDENTIFIERS = """row rownumber seqno sequence sequencenumber sampleno sampleindex samplenumber
     packetcounter fcnt messageid msgid sessionid activityid subject subjectid userid version
-    firmware unnamed0 deveui imei imsi iccid serialnumber""".split()  # noqa: SIM905
+    firmware unnamed0 deveui imei imsi iccid serialnumber pgn""".split()  # noqa: SIM905
 _LABELS = """label labels class target activity anomaly changepoint user index
     sample""".split()  # noqa: SIM905
+# Avro's JSON and MongoDB's put a value under the name of its type, as in {"ts": {"long": 5}}.
+_TYPE_ENDING = re.compile(r"\.(?:string|int|long|float|double|\$number[A-Z][a-z]+)$")
 _UNITS: dict[TimeUnit, set[str]] = {
     "s": {"s", "sec", "secs", "second", "seconds"},
     "ms": {"ms", "msec", "millis", "millisecond", "milliseconds"},
@@ -82,7 +85,7 @@ def plain(name: str) -> str:
 
 
 def _last_part(name: str) -> str:
-    return name.rstrip(". ").rpartition(".")[2]
+    return _TYPE_ENDING.sub("", name).rstrip(". ").rpartition(".")[2]
 
 
 @_remembered
@@ -97,7 +100,7 @@ def time_rank(name: str) -> int | None:
     """How usual a name is for the time, 0 being the most; None if it is no such name.
 
     >>> [time_rank(name) for name in ("meta.time", "t (min)", "T", "t_min", "t (°C)")]
-    [1, 4, None, None, None]
+    [2, 5, None, None, None]
     """
     stem, remark = re.findall(r"([^(\[]*)(.*)", name, re.DOTALL)[0]
     words = words_of(stem := _last_part(stem))

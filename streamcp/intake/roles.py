@@ -31,16 +31,20 @@ _CODE = re.compile(r"(?:0x)?(?=.*\d)(?=.*[a-f])[0-9a-f]{2,}|0x\d+", re.IGNORECAS
 # name a device instead, and the third usually does.
 _METRICS = """field metric metricname variable parameter param measurement measurename measure
     quantity signal signalname sensortype resourcename property propertyalias datapoint metricid
-    variableid parameterid measurementid tagid pointid channelid""".split()  # noqa: SIM905
-_METRICS_OF_A_DEVICE = "name tagname tag key channel point type".split()  # noqa: SIM905
+    variableid parameterid measurementid tagid pointid channelid tagname tagpath varname
+    variablename seriesname""".split()  # noqa: SIM905
+_PLAIN_METRICS = {"metric", "metricname"}
+_METRICS_OF_A_DEVICE = "name tag key channel point item path valuetype type kind".split()  # noqa: SIM905
 _METRICS_OF_A_NAMED_DEVICE = "sensor sensorname sensorid nodeid id".split()  # noqa: SIM905
-_RECORD_ID = re.compile(
-    r"[0-9a-f-]{16,}|[0-9A-Z]{26}|\d+", re.IGNORECASE
-)  # A UUID, ULID or number.
+_METRICS_OF_A_HISTORIAN = ["tag", "series"]  # Its exports name no device.
+_RECORD_ID = re.compile(r"[0-9a-f-]{16,}|[0-9A-Z]{26}|\d+", re.I)  # A UUID, ULID or number.
 _VALUES = """value val v reading measurevalue measurementvalue metricvalue doublevalue floatvalue
-    intvalue longvalue integervalue numericvalue""".split()  # noqa: SIM905
+    intvalue longvalue integervalue numericvalue varvalue measurevaluedouble
+    measurevaluebigint""".split()  # noqa: SIM905
 _ABOUT_A_VALUE = {"table", "quality", "q", "status", "statuscode", "datatype", "alias", "unit"}
+_ABOUT_A_VALUE |= {"type", "itemid", "ns", "distribution", "validity", "dataintegrity", "millitm"}
 _WRAPPERS = {"", "data", "payload", "body", "after", "reading", "measurement", "metric", "event"}
+_WRAPPERS |= {"gauge", "counter"}
 
 
 def epoch_unit(time: float) -> names.TimeUnit:
@@ -98,12 +102,15 @@ def find_long(
     values = tuple(one for one in fields if (one == value if value else plain(one) in _VALUES))
     if metric is not None:  # Without a value, each of its numbers goes under the metric's name.
         return Long((metric,), values) if metric in texts else None
+    if not values and any(one.startswith("value.") for one in fields):  # As in value.max.
+        return next((Long((one,), ()) for one in texts if plain(one) in _PLAIN_METRICS), None)
     parents = {name.rpartition(".")[0].removesuffix("value").rstrip(".") for name in values}
     if len(parents) != 1:  # As in temperature.value beside humidity.value.
         return None
     known = list(_METRICS)
     if is_told or (device != "none" and plain(parents.pop()) in _WRAPPERS):
         known += _METRICS_OF_A_DEVICE + _METRICS_OF_A_NAMED_DEVICE * (is_told or device == "named")
+    known += _METRICS_OF_A_HISTORIAN
     found = [one for one in texts if plain(one) in known]
     found.sort(key=lambda one: (known.index(plain(one)), one.count("."), one))
     if not found:

@@ -54,6 +54,12 @@ def long(n, name, value):
     return {"device": "a", "ts": at(n), "metric": name, "value": value}
 
 
+def telemetry(metrics):
+    resource = {"attributes": [{"key": "host.name", "value": {"stringValue": "a"}}]}
+    scopes = [{"metrics": list(metrics)}]
+    return {"resourceMetrics": [{"resource": resource, "scopeMetrics": scopes}]}
+
+
 LAYOUTS = {
     "flat": lambda n, t, h: [flat(n, t, h)],
     "counters": lambda n, t, h: [
@@ -210,6 +216,81 @@ LAYOUTS = {
             "version": n,
             "timestamp": at(n),
         }
+    ],
+    "Blues": lambda n, t, h: [
+        {
+            "device": "a",
+            "file": "air.qo",
+            "when": at(n),
+            "received": at(n // 6 * 6 + 6),
+            "body": both(t, h),
+            "bars": n // 50,
+        }
+    ],
+    "Loriot": lambda n, t, h: [{"ts": at(n), "decoded": both(t, h), **radio(n)[0]}],
+    "Particle": lambda n, t, h: [
+        {"coreid": "c", "published_at": iso(n), "data": json.dumps(both(t, h))}
+    ],
+    "Ditto": lambda n, t, h: [
+        {
+            "topic": "a",
+            "headers": {"ttl": n // 50},
+            "path": "/",
+            "value": both(t, h),
+            "timestamp": iso(n),
+        }
+    ],
+    "GoldenGate": lambda n, t, h: [
+        {"op_type": "I", "op_ts": iso(n), "current_ts": iso(n + 9), "after": both(t, h)}
+    ],
+    "AWS DMS": lambda n, t, h: [
+        {
+            "data": {"measured_at": iso(n), **both(t, h)},
+            "metadata": {"record-type": "data", "timestamp": iso(n + 9), "lag": n // 50},
+        }
+    ],
+    "Metricbeat": lambda n, t, h: [
+        {
+            "@timestamp": iso(n),
+            "event": {"dataset": "system.air", "duration": n // 50},
+            "metricset": {"name": "air", "period": 10000},
+            "system": {"air": both(t, h)},
+        }
+    ],
+    "Avro's JSON": lambda n, t, h: [
+        {"device": {"string": "a"}, "ts": {"long": 1000 * at(n)}, **both(t, h)}
+    ],
+    "collectd": lambda n, t, h: [
+        [{"values": [t, h], "dsnames": ["temp", "hum"], "time": at(n), "host": "a", "plugin": "w"}]
+    ],
+    "OpenTelemetry": lambda n, t, h: [
+        telemetry(
+            {
+                "name": k,
+                "gauge": {"dataPoints": [{"timeUnixNano": f"{at(n)}{0:09}", "asDouble": x}]},
+            }
+            for k, x in list(pairs(t, h))[:: (-1) ** n]
+        )
+    ],
+    "CloudWatch": lambda n, t, h: [
+        {"metric_name": k, "timestamp": 1000 * at(n), "value": {"max": x}} for k, x in pairs(t, h)
+    ],
+    "Timestream": lambda n, t, h: [
+        {
+            "Dimensions": [{"Name": "device", "Value": "a"}],
+            "MeasureName": k,
+            "MeasureValue": str(x),
+            "Time": str(1000 * at(n)),
+        }
+        for k, x in pairs(t, h)
+    ],
+    "Vector": lambda n, t, h: [
+        {"name": k, "timestamp": iso(n), "kind": "absolute", "gauge": {"value": x}}
+        for k, x in pairs(t, h)
+    ],
+    "Zabbix": lambda n, t, h: [
+        {"itemid": len(k), "name": k, "clock": at(n), "ns": n * 7919 % 1000, "value": x, "type": 0}
+        for k, x in pairs(t, h)
     ],
     "Telegraf, split": lambda n, t, h: [
         {"name": "air", "tags": {}, "timestamp": at(n), "fields": {name: x}}

@@ -68,7 +68,7 @@ def test_every_layout_gives_the_step_and_nothing_else(name):
     (expected,) = detect(recording(), [at(n) for n in range(COUNT)])
     assert (event.interval, event.jump_size) == (expected.interval, expected.jump_size)
     for channels in worker.channels.values():
-        last_parts = {one.removesuffix(".value").split(".")[-1] for one in channels}
+        last_parts = {one.partition(".value")[0].split(".")[-1] for one in channels}
         assert (len(channels), last_parts) in ((2, {"hum", "temp"}), (2, {"7", "8"}))
 
 
@@ -85,7 +85,7 @@ def test_a_records_own_id_names_no_metric(own, listed):
 
 
 FIELDS = {
-    "level": lambda n, rng: round(rng.normal(5 * (n >= 90)), 2),
+    "level": lambda n, rng: round(rng.normal(12 * (n >= 110)), 2),
     "whole": lambda n, rng: int(rng.normal(100 + 40 * (n >= 60), 5)),
     "warms up": lambda n, rng: 10 * n if n < 45 else int(rng.normal(450, 5)),
     "wraps": lambda n, rng: 3 * n % 100,

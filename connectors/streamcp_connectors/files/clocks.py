@@ -1,6 +1,6 @@
 """Which column is the time, and how it turns into seconds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from streamcp_connectors.files.date_orders import shown_order
 from streamcp_connectors.files.date_parts import calendar_parts, fraction_of, read_parts
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import Cells
-from streamcp_connectors.files.zones import Zone, zone_for
+from streamcp_connectors.files.zones import Zone, other_zone, zone_for
 from streamcp_connectors.formats.settings import NO_FIELD
 from streamcp_connectors.formats.times import has_zone
 
@@ -42,8 +42,10 @@ class Clock(NamedTuple):
     reads_text: bool = False
 
 
-def find_clock(columns: list[Column], settings: FileSettings) -> Clock | None:
-    """Dates without a zone of their own are in that of the flag, or else of their heading."""
+def find_clock(
+    columns: list[Column], settings: FileSettings, preamble: Sequence[str]
+) -> Clock | None:
+    """Dates without a zone of their own are in that of the flag, or else of the header."""
     clock = _clock_as_written(columns, settings)
     if clock is None or clock.meaning not in ("dates", "spreadsheet days"):
         return clock
@@ -53,9 +55,11 @@ def find_clock(columns: list[Column], settings: FileSettings) -> Clock | None:
         return clock
     if has_zone(clock.columns[-1].example):
         return clock
-    zone = zone_for([column.name for column in clock.columns], settings.time_zone)
+    zone = zone_for([column.name for column in clock.columns], preamble, settings.time_zone)
     if zone is None:
-        return clock
+        other = settings.time_zone is None and other_zone(clock.columns, columns, preamble)
+        doubt = f" taken as UTC in spite of {other}, see --time-zone" if other else ""
+        return clock._replace(meaning=clock.meaning + doubt)
     to_utc, read = Zone(zone), clock.read
     return clock._replace(
         meaning=f"{clock.meaning} in {zone}", read=lambda cells: to_utc(read(cells))

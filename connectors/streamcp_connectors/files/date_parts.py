@@ -11,7 +11,15 @@ from streamcp_connectors.files.columns import Column
 from streamcp_connectors.files.table import CellError, Cells
 
 _DATE = ("year", "month", "day")
+_SHORT = ["yy", "mm", "dd", "hh", "mm", "ss"]
 _OTHERS = ("hour", "minute", "second", "week", "weekday", "dayofweek", "dayofyear")
+
+
+def spelt_out(names: list[str] | None) -> list[str] | None:
+    """Weather stations head their first columns YY MM DD hh mm, which mean little one by one."""
+    short = [name.strip().lower().replace("yyyy", "yy") for name in (names or ())[:6]]
+    count = max(n for n in range(7) if short[:n] == _SHORT[:n])
+    return [*(*_DATE, *_OTHERS)[:count], *names[count:]] if names and count >= 3 else names
 
 
 def is_date_part(column: Column) -> bool:

@@ -74,7 +74,8 @@ def read_delimited(
             yield chunk
             yield from blocks.after(chunk.lines[-1]) if blocks else ()
 
-    return Table(shape.names, chunks(), needs=blocks.needs if blocks else None)
+    needs = blocks.needs if blocks else None
+    return Table(shape.names, chunks(), needs=needs, preamble=head[: shape.start])
 
 
 def _refuse_too_wide(lines: list[str], separators: str) -> None:

@@ -1,33 +1,16 @@
 """Which column names each row's device, so that the rows of several are never taken for one."""
 
-import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.errors import InputError
 from streamcp.intake.names import may_name_streams, stream_name_among
 from streamcp_connectors.files.columns import Column, find
 from streamcp_connectors.files.settings import FileSettings
-from streamcp_connectors.files.table import Cells
+from streamcp_connectors.files.table import Chunk
 from streamcp_connectors.formats.settings import NO_FIELD
-
-
-def groups(cells: Cells) -> dict[str, list[int]]:
-    """The rows of each name. A name that is missing is empty."""
-    found: dict[str, list[int]] = {}
-    for row, cell in enumerate(cells.tolist() if isinstance(cells, np.ndarray) else cells):
-        name = f"{cell:.15g}".replace("nan", "") if isinstance(cell, float) else str(cell)
-        found.setdefault(unicodedata.normalize("NFC", name.strip()), []).append(row)
-    return found
-
-
-def take_turns(cells: Cells) -> bool:
-    """Whether a few names alternate quickly, as devices that share a log do and states do not."""
-    rows = groups(cells).values()
-    spells = sum(1 + int(np.sum(np.diff(own) > 1)) for own in rows)
-    return len(rows) > 1 and spells >= max(3 * len(rows), len(cells) / 10)
+from streamcp_connectors.mixtures import groups, mixed_by, take_turns
 
 
 def find_stream(columns: list[Column], settings: FileSettings, is_long: bool) -> Column | None:
@@ -53,39 +36,58 @@ def _labels(columns: Iterable[Column]) -> list[Column]:
     return [one for one in columns if one.kind == "text" or one.is_whole()]
 
 
-def refuse_mixture(
+class Succession:
+    """One source after another, under a column that is not used, shows when the second begins."""
+
+    def __init__(self, unused: list[Column], stream: Column | None, place: str) -> None:
+        self._stream, self._place = stream, place
+        self.columns = [
+            one
+            for one in unused
+            if (one.kind == "text" or may_name_streams(one.name))
+            and 3 * len(groups(one.sample)) <= len(one.sample)
+        ]
+        self._last: Chunk | None = None
+        self._last_time, self._earliest = -np.inf, np.inf
+
+    def notes(self, chunk: Chunk, times: NDArray[np.float64] | None) -> Iterator[str]:
+        restarts = [] if times is None or not self.columns else self._restarts(chunk, times)
+        for column in list(self.columns):
+            row = next((row for row in restarts if self._changes(column, chunk, row)), None)
+            if row is None and self._stream is None and may_name_streams(column.name):
+                first, found = groups(column.sample[:1]), groups(chunk.columns[column.place])
+                row = next((rows[0] for name, rows in found.items() if name not in first), None)
+            if row is not None:
+                self.columns.remove(column)
+                yield (
+                    f"{column.name!r} changes at {self._place} {chunk.lines[row]}; if it names "
+                    f"devices, pass --stream-column {column.name!r}, and if metrics, --metric-field"
+                )
+        self._last = chunk
+
+    def _restarts(self, chunk: Chunk, times: NDArray[np.float64]) -> list[int]:
+        """The rows at which a stream's time goes more than halfway back to its start."""
+        before = np.append(self._last_time, times[:-1])
+        self._last_time, self._earliest = times[-1], np.fmin.reduce(times, initial=self._earliest)
+        with np.errstate(invalid="ignore"):
+            rows = np.flatnonzero(times < before / 2 + self._earliest / 2).tolist()
+        return [
+            row for row in rows if not (self._stream and self._changes(self._stream, chunk, row))
+        ]
+
+    def _changes(self, column: Column, chunk: Chunk, row: int) -> bool:
+        before = (chunk if row else self._last or chunk).columns[column.place][row - 1]
+        return len(groups([before, chunk.columns[column.place][row]])) > 1
+
+
+def find_mixture(
     columns: list[Column],
     channels: list[Column],
     values: NDArray[np.float64],
     times: NDArray[np.float64] | None,
-) -> None:
-    """Refuse rows of several sources that take turns under a column of no known name."""
-    for column in _labels(columns):
-        if column in channels and (times is None or np.mean(times[1:] > times[:-1]) > 0.75):
-            continue
-        if not take_turns(column.sample):
-            continue
-        rows = list(groups(column.sample).values())
-        if (times is not None and _share_times(rows, times)) or (
-            column not in channels and _lie_apart(rows, values)
-        ):
-            raise InputError(
-                f"rows of several {column.name!r} take turns; to make each a stream pass "
-                f"--stream-column {column.name!r}, or else --stream-column none"
-            )
-
-
-def _share_times(rows: list[list[int]], times: NDArray[np.float64]) -> bool:
-    """Time runs on in each group but not in the table, and the groups are no chance values."""
-    rising = np.concatenate([times[own[1:]] > times[own[:-1]] for own in rows])
-    share = np.mean(times[1:] > times[:-1])
-    large = np.median([len(own) for own in rows]) >= len(np.unique(times)) / 3
-    return bool(share <= 0.75 and np.mean(rising) > 0.95 and large)
-
-
-def _lie_apart(rows: list[list[int]], values: NDArray[np.float64]) -> bool:
-    """Most channels move far less within a group than from one row to the next."""
-    values = np.clip(values, -1e150, 1e150)
-    within = np.concatenate([np.diff(values[own], axis=0) for own in rows])
-    moves = [np.nansum(np.abs(steps), axis=0) for steps in (within, np.diff(values, axis=0))]
-    return bool(np.mean(moves[0] < moves[1] / 2) >= 0.5)
+    rows: list[int],
+) -> str | None:
+    """The column under which several sources take turns in these rows."""
+    labels = {one.name: [one.sample[row] for row in rows] for one in _labels(columns)}
+    names = {one.name for one in channels}
+    return mixed_by(labels, names, values[rows], None if times is None else times[rows])

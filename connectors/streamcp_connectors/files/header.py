@@ -16,6 +16,7 @@ from streamcp_connectors.files.separators import (
 )
 
 _USUAL_UNITS = {"s", "ms", "µs", "ns", "°C", "%", "Hz", "bar", "kg", "m/s^2", "m/s2", "rad/s"}
+_USUAL_UNITS |= {"degC", "m/s", "hPa"}
 
 
 class Shape(NamedTuple):
@@ -47,7 +48,7 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
     valued = [i for i in range(width) if 2 * sum(is_value(row[i]) for row in body) >= len(body)]
     used = max(i + 1 for row in body for i, cell in enumerate(row) if cell.strip())
     first = next((n for n, row in enumerate(rows) if _is_data(row, valued)), rows.index(body[0]))
-    details, first = _last_header(rows, first, valued)
+    details, first = _last_header(rows, first, valued, width)
     # A damaged first row is data all the same, and must be complained of.
     while first and len(rows[first - 1]) == width and _is_damaged_data(rows[first - 1], valued):
         first -= 1
@@ -73,7 +74,7 @@ def find_shape(lines: list[str], separator: str, header: bool | None) -> Shape |
     return Shape(names, width, starts[first], passed_over, remarks)
 
 
-def _last_header(rows: list[Row], first: int, valued: list[int]) -> tuple[int, int]:
+def _last_header(rows: list[Row], first: int, valued: list[int], width: int) -> tuple[int, int]:
     """Details such as `Samples 200 200` pass for data, but a row of names still follows them.
 
     It returns where the last of such details end, and where the data begin.
@@ -81,7 +82,7 @@ def _last_header(rows: list[Row], first: int, valued: list[int]) -> tuple[int, i
     details, found = 0, (0, first)
     for place in range(first, len(rows)):
         words = _words(rows[place], valued)
-        if not words and _is_data(rows[place], valued):
+        if not words and _is_data(rows[place], valued) and filled(rows[place]) <= width:
             return found
         if len(words) == len(valued) > 0:
             found = details, place + 1
@@ -158,10 +159,11 @@ def _holds_units(row: Row) -> bool:
 
 
 def _commented_names(lines: list[str], separator: str, width: int) -> Row | None:
-    """numpy.savetxt writes its header as a comment."""
-    last = next((line for line in reversed(lines) if line.strip()), "")
-    if last.startswith("#") and (text := last.lstrip("# ")):
-        names: Row = next(split_rows([text], separator))
-        if len(names) == width and not any(map(is_value, names)):
-            return names
-    return None
+    """numpy.savetxt writes its header as a comment. Others add a comment of units."""
+    found = []
+    for line in [line for line in lines if line.strip()][:-3:-1]:
+        names: Row = next(split_rows([line.lstrip("# ") or "\n"], separator))
+        if not line.startswith("#") or len(names) != width or any(map(is_value, names)):
+            break
+        found.append(names)
+    return found[-1 if _holds_units(found[0]) else 0] if found else None

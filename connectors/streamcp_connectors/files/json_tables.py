@@ -84,7 +84,9 @@ def stand_ins(
         if name in chosen and getattr(told, name) is None
     ]
     remark = f"; the worker needs {' '.join(flags)}" if flags else ""
-    time = layout.describe_time(times) if layout.clock and kind == "flat" else None
+    used = chosen.get("time_field") or (origin and origin.time)
+    is_described = kind == "flat" and layout.clock and layout.clock.columns[0].name == used
+    time = layout.describe_time(times) if is_described else None
     return told.model_copy(update=chosen), Streams(context, time, remark)
 
 

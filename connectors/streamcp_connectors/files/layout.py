@@ -10,16 +10,19 @@ from numpy.typing import NDArray
 
 from streamcp.errors import InputError
 from streamcp.intake import roles
-from streamcp.intake.names import may_name_streams, numbered
+from streamcp.intake.names import numbered
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.files.channels import find_channels
 from streamcp_connectors.files.clocks import Clock, find_clock
 from streamcp_connectors.files.columns import Column, describe_columns
-from streamcp_connectors.files.devices import find_stream, groups, refuse_mixture
+from streamcp_connectors.files.date_parts import spelt_out
+from streamcp_connectors.files.devices import Succession, find_mixture, find_stream
 from streamcp_connectors.files.metrics import find_long_columns
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.table import CellError, Chunk, Context, Need, Note, Table
+from streamcp_connectors.formats.settings import NO_FIELD
 from streamcp_connectors.formats.times import has_zone
+from streamcp_connectors.mixtures import advice, groups
 
 _Floats = NDArray[np.float64]
 _FEWEST_ROWS = 9
@@ -34,12 +37,12 @@ def read_wide(table: Table, layout: "Layout", head: Chunk, context: Context) -> 
     stream = layout.stream.name if layout.stream else None
     context.note(roles.summary(layout.describe_time(times), stream, names, left_out))
     values = layout.values(head)
-    layout.check(values, times)
+    layout.check(values, times, context.note)
     if table.needs is not None:
         table.needs.update(layout.needs())
     rest = ((chunk, layout.values(chunk), layout.times(chunk)) for chunk in table.chunks)
     for chunk, rows, seconds in chain([(head, values, times)], rest):
-        layout.watch_devices(chunk, context.note)
+        layout.watch_devices(chunk, seconds, context.note)
         yield from layout.batches(chunk, rows, seconds)
 
 
@@ -48,7 +51,7 @@ class Layout:
 
     def __init__(self, table: Table, head: Chunk, settings: FileSettings) -> None:
         self.place, self._settings, self._is_named = table.place, settings, bool(table.names)
-        self.columns = describe_columns(table.names, head.columns, settings.decimal)
+        self.columns = describe_columns(spelt_out(table.names), head.columns, settings.decimal)
         self.metric, self.value = find_long_columns(self.columns, settings)
         columns = [one for one in self.columns if one not in (*self.metric, *self.value)]
         copies = [
@@ -59,12 +62,12 @@ class Layout:
         free = [one for one in columns if settings.stream_column or one not in copies]
         self.stream = find_stream(free, settings, bool(self.metric))
         columns = [one for one in columns if one is not self.stream]
-        self.clock = find_clock(columns, settings)
+        self.clock = find_clock(columns, settings, table.preamble)
         self.others = [one for one in columns if not self.clock or one not in self.clock.columns]
         self.channels: list[Column] = []
         self._names: tuple[str, ...] | None = None
         self._one_stream_guessed = self.stream is None and settings.stream_column is None
-        self._watched: list[Column] = []
+        self._succession = Succession([], self.stream, self.place)
 
     def choose_channels(self, context: Context) -> dict[str, str]:
         """Return the other columns' names, each with the reason."""
@@ -87,21 +90,18 @@ class Layout:
             one.place: "comma" if one.mark == "comma" else "point"
             for one in (*index, *self.channels, *([] if is_dated else clock))
         }
-        for one in (*self._watched, *([self.stream] if self.stream else []), *(clock * is_dated)):
+        labels = [*self._succession.columns, *([self.stream] if self.stream else [])]
+        for one in labels + clock * is_dated:
             needs[one.place] = "text"
         if is_dated and len(clock) == 1 and _ISO_DATE.match(clock[0].example):
             needs[clock[0].place] = "zoned dates" if has_zone(clock[0].example) else "local dates"
         return needs
 
     def look_out_for_devices(self) -> None:
-        idle = set(self.others).difference(self.channels) if self._one_stream_guessed else ()
-        self._watched = [
-            one
-            for one in self.others
-            if one in idle
-            and may_name_streams(one.name)
-            and 3 * len(groups(one.sample)) <= len(one.sample)
-        ]
+        if self._settings.stream_column != NO_FIELD:
+            used = set(self.channels)
+            unused = [one for one in self.others if one not in used]
+            self._succession = Succession(unused, self.stream, self.place)
 
     def times(self, chunk: Chunk) -> _Floats | None:
         if self.clock is None:
@@ -144,24 +144,25 @@ class Layout:
         for name, rows in self.streams(chunk).items():
             yield Batch(values[rows], None if times is None else times[rows], self._names, name)
 
-    def watch_devices(self, chunk: Chunk, note: Note) -> None:
-        """One device after another shows only when the second begins."""
-        for column in list(self._watched):
-            first = next(iter(groups(column.sample[:1])))
-            found = groups(chunk.columns[column.place])
-            if rows := next((rows for name, rows in found.items() if name != first), None):
-                self._watched.remove(column)
-                note(
-                    f"{column.name!r} changes at {self.place} {chunk.lines[rows[0]]}; "
-                    f"if it names devices, pass --stream-column {column.name!r}"
-                )
+    def watch_devices(self, chunk: Chunk, times: _Floats | None, note: Note) -> None:
+        # In a table of one metric a row, the time starts again with each metric.
+        for line in self._succession.notes(chunk, None if self.metric else times):
+            note(line)
 
-    def check(self, values: _Floats, times: _Floats | None) -> None:
-        """Refuse rows that are not one stream after another in order of time."""
-        if len(values) < _FEWEST_ROWS:
-            return
-        if self._one_stream_guessed:
-            refuse_mixture(self.others, self.channels, values, times)
+    def check(self, values: _Floats, times: _Floats | None, note: Note | None = None) -> None:
+        """Refuse rows that are not one stream after another in order of time.
+
+        Sources that take turns within a named stream may be meant so, and get a note.
+        """
+        rows = self._longest_stream()
+        if len(rows) >= _FEWEST_ROWS and (self._one_stream_guessed or (self.stream and note)):
+            label = find_mixture(self.others, self.channels, values, times, rows)
+            if label and self._one_stream_guessed:
+                raise InputError(
+                    f"{advice(label, '--stream-column')}, or else --stream-column none"
+                )
+            if label and note:
+                note(advice(label, "--stream-column"))
         self.check_order(times)
 
     def check_order(self, times: _Floats | None) -> None:
@@ -179,9 +180,13 @@ class Layout:
                 "--time-column"
             )
 
+    def _longest_stream(self) -> list[int]:
+        if self.stream is None:
+            return list(range(len(self.columns[0].sample)))
+        return max(groups(self.stream.sample).values(), key=len)
+
     def _of_one_stream(self, times: _Floats) -> _Floats:
-        if self.stream:
-            times = times[max(groups(self.stream.sample).values(), key=len)]
+        times = times[self._longest_stream()]
         return times[~np.isnan(times)]
 
     def describe_time(self, times: _Floats | None) -> str:

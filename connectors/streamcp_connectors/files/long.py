@@ -12,13 +12,13 @@ from streamcp.intake.names import matches
 from streamcp_connectors.batch import Batch, Origin
 from streamcp_connectors.files.channels import why_no_channel
 from streamcp_connectors.files.columns import Column
-from streamcp_connectors.files.devices import groups, take_turns
 from streamcp_connectors.files.layout import Layout
 from streamcp_connectors.files.numbers import NumberColumn
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.streams import Streams
 from streamcp_connectors.files.table import Cells, Chunk, Context, Table
 from streamcp_connectors.formats.channels import AS_TOLD, select
+from streamcp_connectors.mixtures import groups, take_turns
 
 _Reading = tuple[str | None, float | None, str, float]
 """A stream, a time, a channel and its value."""
@@ -36,7 +36,7 @@ def read_long(
 
     def readings() -> Iterator[_Reading]:
         for chunk, seconds in chunks:
-            layout.watch_devices(chunk, context.note)
+            layout.watch_devices(chunk, seconds, context.note)
             yield from reader.readings(chunk, None if seconds is None else seconds.tolist())
 
     ordered: Iterable[_Reading] = readings()

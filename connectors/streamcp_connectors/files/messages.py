@@ -15,7 +15,7 @@ from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.streams import Streams
 from streamcp_connectors.files.table import Context, Table, rows_a_chunk
 from streamcp_connectors.formats.decoders import read_document, read_lines, recognise
-from streamcp_connectors.formats.envelopes import without_schema
+from streamcp_connectors.formats.dialects import in_plain_records
 from streamcp_connectors.formats.readings import flatten
 from streamcp_connectors.formats.settings import ChannelSettings, FormatSettings
 
@@ -32,7 +32,7 @@ def read_json(
     documents: Documents, settings: FileSettings, context: Context
 ) -> Table | Iterator[Batch]:
     """Arrays of numbers are a table, as are objects whose cells need a table's rules."""
-    documents = _unwrapped((line, without_schema(document)) for line, document in documents)
+    documents = _unwrapped((line, in_plain_records(one, settings)) for line, one in documents)
     if (first := next(documents, None)) is None:
         return Table(None, iter(()))
     documents, sample = chain([first], documents), first[1]

@@ -4,9 +4,9 @@ from streamcp.errors import InputError
 from streamcp.intake import roles
 from streamcp.intake.names import stream_name_among
 from streamcp_connectors.files.columns import Column, find
-from streamcp_connectors.files.devices import groups
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.formats.settings import NO_FIELD
+from streamcp_connectors.mixtures import groups
 
 
 def find_long_columns(

@@ -9,6 +9,7 @@ from streamcp.errors import InputError
 from streamcp.intake.names import listed
 from streamcp_connectors.batch import Batch, Origin
 from streamcp_connectors.files.table import LONGEST_WAIT, MOST_COLUMNS, Context, rows_a_chunk
+from streamcp_connectors.mixtures import Lookout, advice
 from streamcp_connectors.roster import Roster
 
 _MOST_SUMMARIES = 20
@@ -24,6 +25,7 @@ class Streams:
         self._waiting: dict[str | None, list[Batch]] = {}
         self._rows, self._due = 0, monotonic() + LONGEST_WAIT
         self._told: set[str] = set()
+        self._lookout = Lookout()
 
     def take(self, batch: Batch) -> Iterator[Batch]:
         if (roster := self._rosters.get(batch.stream)) is None:
@@ -35,6 +37,8 @@ class Streams:
             known = listed(roster.channels or ()) or roster.width or "named"
             came = listed(batch.channels or ()) or len(batch.values[0])
             raise InputError(f"the channels were {known} and are now {came}; give them names")
+        if label := self._lookout.see(batch.stream, batch):
+            self._context.note(advice(label, "--stream-column"))
         yield from self._add(roster, roster.take(batch, self._context.watched, MOST_COLUMNS))
         if self._rows >= rows_a_chunk(roster.width) or monotonic() > self._due:
             yield from self._release()

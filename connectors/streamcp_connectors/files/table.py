@@ -36,6 +36,8 @@ class Table(NamedTuple):
     place: str = "line"
     needs: dict[int, Need] | None = None
     """A reader may fill in what it needs of which column, for the later chunks to come faster."""
+    preamble: Sequence[str] = ()
+    """The lines above the data, which may state a time zone."""
 
 
 class Context(NamedTuple):

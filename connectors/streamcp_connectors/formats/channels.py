@@ -54,4 +54,6 @@ def rearranged(batch: Batch, present: tuple[str, ...], wanted: tuple[str, ...]) 
     elif present != wanted:
         values = values.take(columns, axis=1)
         values[:, [column < 0 for column in columns]] = np.nan
-    return Batch(values, batch.times, wanted, batch.stream, batch.sparse, batch.origin)
+    return Batch(
+        values, batch.times, wanted, batch.stream, batch.sparse, batch.origin, batch.fields
+    )

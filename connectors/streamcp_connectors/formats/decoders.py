@@ -12,8 +12,8 @@ from streamcp_connectors.batch import Batch, Decoder, NoReadings, Origin
 from streamcp_connectors.formats.binary import MAGIC, read_binary
 from streamcp_connectors.formats.channels import select
 from streamcp_connectors.formats.contract import read_common_sample, read_contract
+from streamcp_connectors.formats.dialects import in_plain_records
 from streamcp_connectors.formats.documents import parse_json
-from streamcp_connectors.formats.envelopes import without_schema
 from streamcp_connectors.formats.flat import read_flat
 from streamcp_connectors.formats.line_protocol import is_line_protocol, read_line_protocol
 from streamcp_connectors.formats.readings import as_number, flattened, numbers_among, stream_name
@@ -82,7 +82,7 @@ def read_document(
     document: Any, settings: FormatSettings, received: float | None, in_a_file: bool = False
 ) -> list[Batch]:
     """Read parsed JSON in the format that the settings name, or that its shape shows."""
-    document = without_schema(document)
+    document = in_plain_records(document, settings)
     told = settings.format
     if told == "auto":
         is_flat = settings.readings_field not in (None, NO_FIELD) or settings.metric_field

@@ -17,6 +17,8 @@ class _Layout(NamedTuple):
     """Where the readings may lie."""
     time: str | None = None
     """Its best time for readings without their own, where the usual rule would take another."""
+    inner_sign: tuple[str, str] | None = None
+    """A field within one of the signs, where those are common words."""
 
 
 _LAYOUTS = [
@@ -27,6 +29,12 @@ _LAYOUTS = [
     _Layout({"object", "rxInfo"}, ("object",)),
     _Layout({"hotspots", "dev_eui"}, ("decoded.payload",)),  # Helium
     _Layout({"DevEUI_uplink"}, ("DevEUI_uplink.payload",)),  # ThingPark
+    _Layout({"decoded", "rssi"}, ("decoded",)),  # Loriot and others
+    _Layout({"body", "file", "when"}, ("body",), "when"),  # Blues Notehub
+    _Layout({"coreid", "published_at"}, ("data",)),  # Particle
+    _Layout({"topic", "headers", "path", "value"}, ("value",)),  # Eclipse Ditto
+    _Layout({"after", "op_type"}, ("after",), "op_ts"),  # GoldenGate
+    _Layout({"data", "metadata"}, ("data",), None, ("metadata", "record-type")),  # AWS DMS
     _Layout({"after", "op"}, ("after",), "source.ts_ms"),  # Debezium
     _Layout({"database", "table", "type", "data"}, ("data",)),  # Maxwell
     _Layout({"operationType", "ns"}, ("fullDocument",)),  # MongoDB's change streams
@@ -41,7 +49,7 @@ _LAYOUTS = [
 ]
 _SIGNS = frozenset().union(*(layout.signs for layout in _LAYOUTS))
 _CARRIERS = ("payload", "data", "result", "event")  # An envelope may itself lie under one of these.
-_TOP_FIELDS = _SIGNS.union(_CARRIERS)
+_TOP_FIELDS = _SIGNS.union(_CARRIERS, ["metricset"])
 
 
 class Opened(NamedTuple):
@@ -61,19 +69,6 @@ def unquoted(value: Any) -> Any:
     return value
 
 
-def without_schema(document: Any) -> Any:
-    """Kafka Connect's JSON converter wraps each message, which may be JSON in quotes."""
-    if (
-        isinstance(document, dict)
-        and len(document) == 2
-        and document.keys() == {"schema", "payload"}
-    ):
-        payload = unquoted(document["payload"])
-        is_struct = isinstance(document["payload"], dict)
-        return {"payload": payload} if is_struct else payload
-    return unquoted(document)
-
-
 def open_envelope(document: dict[str, Any], told: str | None) -> Opened:
     """`told` is the path of the readings, where the user has given it."""
     if told == NO_FIELD or (told is None and _TOP_FIELDS.isdisjoint(document)):
@@ -88,7 +83,7 @@ def open_envelope(document: dict[str, Any], told: str | None) -> Opened:
 
 def _recognised(node: dict[str, Any], prefix: str) -> Iterator[tuple[tuple[str, ...], str | None]]:
     for layout in _LAYOUTS:
-        if layout.signs <= node.keys():
+        if layout.signs <= node.keys() and _has(node, layout.inner_sign):
             inner = (_taken_out(node, path)[0] for path in layout.paths)
             for path, readings in zip(layout.paths, inner, strict=True):
                 if isinstance(readings, dict):  # As a CloudEvent around a database's change.
@@ -97,9 +92,17 @@ def _recognised(node: dict[str, Any], prefix: str) -> Iterator[tuple[tuple[str, 
                 tuple(prefix + path for path in layout.paths),
                 layout.time and prefix + layout.time,
             )
+    if "metricset" in node:  # Elastic's Beats name the field after the module.
+        dataset = _taken_out(node, "event.dataset")[0]
+        if isinstance(dataset, str) and (module := dataset.partition(".")[0]) in node:
+            yield (prefix + module,), None
     for key in _CARRIERS:
         if isinstance(node.get(key), dict):
             yield from _recognised(node[key], f"{prefix}{key}.")
+
+
+def _has(node: dict[str, Any], path: tuple[str, str] | None) -> bool:
+    return path is None or (isinstance(node[path[0]], dict) and path[1] in node[path[0]])
 
 
 def _taken_out(node: Any, path: str) -> tuple[Any, Any]:

@@ -109,6 +109,7 @@ def _reading(sample: Sample, settings: FormatSettings) -> Reading:
             (),
             formerly,
         ),
+        every,
     )
 
 

@@ -25,6 +25,7 @@ class Reading(NamedTuple):
     time: float | None
     values: dict[str, float]
     origin: Origin
+    fields: Mapping[str, Any] | None = None
 
 
 def flatten(document: dict[str, Any] | list[Any], prefix: str = "") -> dict[str, Any]:
@@ -120,9 +121,10 @@ def gather(readings: Iterable[Reading], join: bool = False) -> list[Batch]:
     """One batch a stream. With `join`, different channels read at one time share a row."""
     readings = list(readings)
     if len(readings) == 1:
-        stream, time, row, origin = readings[0]
+        stream, time, row, origin, fields = readings[0]
         times = None if time is None else [time]
-        return [Batch([list(row.values())], times, tuple(row), stream, True, origin)]
+        came = (fields,) if fields else ()
+        return [Batch([list(row.values())], times, tuple(row), stream, True, origin, came)]
     streams: dict[str | None, list[Reading]] = {}
     origins: dict[str | None, dict[Origin, None]] = {}
     latest: dict[tuple[str | None, float | None], dict[str, float]] = {}
@@ -144,7 +146,8 @@ def gather(readings: Iterable[Reading], join: bool = False) -> list[Batch]:
             raise InputError("some samples of the message have a time and others have none")
         values = [[row.values.get(name, math.nan) for name in channels] for row in rows]
         origin = _together(list(origins[stream]))
-        batches.append(Batch(values or [[]], times or None, channels, stream, True, origin))
+        each = [row.fields for row in rows if row.fields]
+        batches.append(Batch(values or [[]], times or None, channels, stream, True, origin, each))
     return batches
 
 

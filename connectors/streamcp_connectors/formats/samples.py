@@ -14,6 +14,7 @@ from streamcp_connectors.formats.times import kind_of_time
 
 _RADIO = {"rxinfo", "rxmetadata", "gateways", "gws", "hotspots", "basestations", "lrrs"}
 _RECEPTION = {"rssi", "snr", "channel", "frequency", "sf", "lat", "lon", "latitude", "longitude"}
+_TAG_LISTS = {"dimensions", "attributes", "labels"}
 _FLEETS = {"devices", "sensors", "nodes", "machines", "assets", "stations", "things", "meters"}
 _ANY_LIST = _FLEETS | set(
     """samples readings data rows records items values measurements points events payload messages
@@ -129,6 +130,8 @@ def _without_lists(
                 lists[path] = [{"time": time, "value": number} for time, number in pairs]
             else:
                 rest[key] = value
+        elif names.plain(key) in _TAG_LISTS and all(map(_is_tag, value)):
+            rest[key] = dict(_tag(item) for item in value)
         elif _is_radio(key, value[0]):
             radio[path] = value
         elif _holds_samples(path, value[0], settings):
@@ -145,6 +148,16 @@ def _rows_of_columns(node: dict[str, Any], count: int) -> list[Any]:
         if len(column) != count:
             raise InputError(f"there are {count} times for {len(column)} values of {name[:80]}")
     return [node | {name: one[row] for name, one in columns.items()} for row in range(count)]
+
+
+def _is_tag(item: dict[str, Any]) -> bool:
+    is_pair = sorted(map(names.plain, item)) in (["name", "value"], ["key", "value"])
+    return is_pair and all(isinstance(part, str) for part in item.values())
+
+
+def _tag(item: dict[str, Any]) -> tuple[str, str]:
+    name, value = sorted(item, key=names.plain)
+    return item[name], item[value]
 
 
 def _is_dated_pair(item: Any) -> bool:

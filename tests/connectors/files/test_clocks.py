@@ -211,6 +211,45 @@ def test_a_zone_in_the_header_is_applied(read, header, hours):
     assert read(dated(header, "%Y-%m-%dT%H:%M:%SZ")).times == SECONDS
 
 
+@pytest.mark.parametrize(
+    ("above", "header", "hours"),
+    [
+        ("Logger 7\nTime zone: UTC+02:00\n", "time", 2),
+        ("lat;lon;height;offset;timezone\n35.6;139.6;40;32400;Asia/Tokyo\n\n", "time", 9),
+        ("# Time zone: UTC\n", "time", 0),
+        ("# Time zone: Asia/Tokyo\n", "time (UTC)", 0),
+    ],
+)
+def test_a_zone_above_the_header_is_applied(read, above, header, hours):
+    found = read(above + dated(header, "%Y-%m-%d %H:%M:%S", START + timedelta(hours=hours)))
+    assert (found.times, found.values) == (SECONDS, ROWS)
+    assert "--time-zone" not in found.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        dated("time;tz_cd", "%Y-%m-%d %H:%M:%S;EST"),
+        dated("time (W. Europe Standard Time)", "%Y-%m-%d %H:%M:%S"),
+        "# Time zone: Pacific\n" + dated("time", "%Y-%m-%d %H:%M:%S"),
+        "# Time zone: Asia/Tokyo\n# All times in UTC\n" + dated("time", "%Y-%m-%d %H:%M:%S"),
+    ],
+    ids=["a column", "Windows", "a nickname", "two zones"],
+)
+def test_a_zone_that_may_not_be_the_dates_own_is_pointed_out(read, text):
+    found = read(text)
+    assert found.times == SECONDS
+    assert "taken as UTC in spite of" in found.notes
+    assert "in spite of" not in read(text, time_zone="UTC").notes
+
+
+def test_a_weather_stations_two_commented_headers(read):
+    header = "#YY MM DD hh mm WTMP ATMP\n#yr mo dy hr mn degC degC"
+    found = read(table(header, lambda i, x, y: f"2026 03 14 23 {i} {x} {y}"))
+    assert found.channels == ("WTMP", "ATMP")
+    assert found.times == list(range(EPOCH + 30, EPOCH + 3630, 60))
+
+
 def test_a_zones_abbreviation_is_asked_about(read):
     text = dated("Time (CST)", "%Y-%m-%d %H:%M:%S", START + timedelta(hours=8))
     with pytest.raises(InputError, match=r"CST .* --time-zone"):

@@ -103,9 +103,14 @@ def test_cells_that_only_a_table_can_hold_are_read_as_one(read, document):
 
 
 def test_what_stands_in_for_a_key_and_a_timestamp_is_named(read):
-    found = read(lines(lambda i, x, y: {"host": "ab"[i % 2], "when": 1773482400 + i, "x": x}))
+    found = read(lines(lambda i, x, y: {"host": "ab"[i % 2], "mark": 1773482400 + i, "x": x}))
     assert found.streams["b"].times.tolist() == list(range(1773482401, 1773482460, 2))
-    assert "the worker needs --time-field when --stream-field host" in found.notes
+    assert "the worker needs --time-field mark --stream-field host" in found.notes
+
+
+def test_the_summary_names_the_time_that_was_used(read):
+    found = read(lines(lambda i, x, y: {"b": {"ts": i}, "a": {"ts": 2 * i}, "x": x}))
+    assert (found.times[1], found.notes[:10]) == (2, "time: a.ts")
 
 
 def test_pandas_default_orientation_is_pointed_out(read):

@@ -106,7 +106,7 @@ def test_one_name_in_two_unicode_forms_is_one_stream(read):
 )
 def test_devices_under_an_unknown_name_are_not_mixed(read, line):
     text = table("time,rig,x", line)
-    with pytest.raises(InputError, match="--stream-column 'rig', or else --stream-column none"):
+    with pytest.raises(InputError, match=r"--stream-column 'rig', .* --stream-column none"):
         read(text)
     assert len(read(text, stream_column="rig").streams) == 2
     assert len(read(text, stream_column="none").values) == 60
@@ -115,6 +115,28 @@ def test_devices_under_an_unknown_name_are_not_mixed(read, line):
 def test_one_sensor_after_another_is_pointed_out(read):
     notes = read(with_column("sensor", lambda i: "ab"[i // 1500], 1600)).notes
     assert "'sensor' changes at line 1502" in notes
+
+
+@pytest.mark.parametrize("device", ["", "a,"])
+@pytest.mark.parametrize("rows", [30, 1000], ids=["within a chunk", "between chunks"])
+def test_a_time_that_starts_again_under_another_label_is_pointed_out(read, device, rows):
+    header = "device," * bool(device) + "time,what,x"
+    text = table(header, lambda i, x, y: f"{device}{i % rows},{'pq'[i // rows]},{x}", 2 * rows)
+    assert f"'what' changes at line {rows + 2}" in read(text).notes
+    assert "changes" not in read(text, stream_column="none").notes
+
+
+def test_a_state_or_a_site_is_no_other_source(read):
+    def line(i, x, y):
+        return f"{'ab'[i // 30]},{i % 30},{'pq'[i // 30]},{'yz'[i // 10 % 2]},{x}"
+
+    assert len(read(table("device,time,site,state,x", line)).notes.splitlines()) == 1
+
+
+def test_metrics_that_take_turns_within_a_device_are_pointed_out(read):
+    text = table("device,time,what,x", lambda i, x, y: f"a,{i // 2},{'pq'[i % 2]},{x}")
+    assert "to make each a channel --metric-field 'what'" in read(text).notes
+    assert read(text, metric_field="what").channels == ("p.x", "q.x")
 
 
 def test_a_row_without_a_device_is_refused(read):

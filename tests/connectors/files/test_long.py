@@ -26,6 +26,21 @@ def test_a_stream_for_each_device_and_a_channel_for_each_metric(read, frame, nam
     assert "left out: unit (text), quality (about the value)" in found.notes
 
 
+@pytest.mark.parametrize(
+    ("metric", "value"),
+    [
+        ("Tag", "Value"),
+        ("VarName", "VarValue"),
+        ("tagpath", "floatvalue"),
+        ("Series", "Value"),
+        ("measure_name", "measure_value::double"),
+    ],
+)
+def test_a_historians_export_has_a_channel_for_each_tag(read, metric, value):
+    found = read(text(BY_METRIC, metric=metric, value=value))
+    assert (found.channels, found.times, found.values) == (("x", "y"), TIMES, ROWS)
+
+
 def test_without_a_device_a_sensor_is_a_stream_and_a_metric_a_channel(read):
     assert read(text(BY_TIME)).values == ROWS
     assert list(read(text(BY_TIME, metric="sensor")).streams) == ["x", "y"]

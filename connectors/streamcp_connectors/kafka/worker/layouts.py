@@ -8,6 +8,7 @@ from streamcp_connectors.batch import Batch
 from streamcp_connectors.kafka.settings import WorkerSettings
 from streamcp_connectors.kafka.state.stream import Stream, stream_name
 from streamcp_connectors.kafka.worker.outbox import Reason
+from streamcp_connectors.mixtures import Lookout, advice
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,12 @@ class LayoutLog:
     def __init__(self) -> None:
         self._told: set[int] = set()
         self._since, self._lines = 0.0, 0
+        self._lookout = Lookout()
+
+    def look_for_mixture(self, key: bytes, batch: Batch) -> None:
+        if label := self._lookout.see(key, batch):
+            details = {"stream": stream_name(key), "detail": advice(label, "--stream-field")}
+            log.warning("a stream seems to mix several sources", extra=details)
 
     def tell(self, stream: Stream, now: float) -> None:
         if not 0 <= now - self._since < _QUIET_SECONDS:

@@ -126,7 +126,7 @@ class Partition:
                 self._blame([record], error)
                 continue
             for batch in batches:
-                values, times, channels, name, _, origin = batch
+                values, times, channels, name, _, origin, _ = batch
                 if name is not None:
                     key = name.encode(errors="backslashreplace")
                     if not record.key and self._rules.is_scattered(self.number, key, timestamp):
@@ -179,6 +179,7 @@ class Partition:
             channels, width = (None, 0) if batch.sparse else (batch.channels, len(batch.values[0]))
             detector = Detector(stream=stream_name(key), channels=channels, **self._rules.detector)
             stream = self.streams[key] = Stream(key, detector, channels, width)
+        self._layouts.look_for_mixture(key, batch)
         if batch.times is None:
             batch = batch._replace(times=[record.timestamp / 1000] * len(batch.values))
         stream.seen, stream.misfits, self._changed[stream] = now, 0, None
