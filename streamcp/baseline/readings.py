@@ -48,7 +48,7 @@ _REACH = 2.7  # In usual moves: three standard deviations of Gaussian noise.
 _MOVE_MEMORY = 16.0  # Short, so that noise that grows a hundredfold passes within 30 rows.
 _LARGEST_MOVE = 4.0  # In usual moves. Error codes at 5% then raise the reach by a third.
 _RUN_MEMORY = 16.0
-_STILLNESS_MEMORY = 32.0
+_STILLNESS_MEMORY = 256.0
 _NEVER = 1e-100  # Zero, but what decays towards it stays clear of slow, subnormal numbers.
 _TICK_TOLERANCE = 0.25  # Sixteenths printed with two digits move by 0.06 or 0.07.
 _FEW_TICKS = 4.0
@@ -82,7 +82,9 @@ def without_outlier(staged: Floats, row: int, first: int, lookahead: int, table:
     is_first = before != before  # Without a past, the next values must serve as both.
     top = where(is_first, highest, larger(last, larger(before, lowest)))
     bottom = where(is_first, lowest, smaller(last, smaller(before, highest)))
-    reach = _REACH * where(is_first, larger(highest - lowest, usual), usual)
+    # After a step, the next values show the noise better than the last ones.
+    gap = larger(lowest - larger(last, before), smaller(last, before) - highest)
+    reach = _REACH * where(is_first | (gap > _REACH * usual), larger(highest - lowest, usual), usual)
     excess = where(highest >= lowest, larger(value - top, bottom - value), 0.0)
 
     move = magnitude(value - load(table, LAST_RAW, 0))
@@ -107,7 +109,8 @@ def without_repeat(value: Lanes, table: Floats) -> Lanes:
     move = magnitude(value - last)
     store(table, RUN, 0, where(last != last, 0.0, where(move > 0, 0.0, run)))
     stillness = load(table, STILLNESS, 0)
-    change = (where(move > 0, _NEVER, 1.0) - stillness) / _STILLNESS_MEMORY
+    memory = smaller(load(table, READINGS, 0), _STILLNESS_MEMORY)
+    change = (where(move > 0, _NEVER, 1.0) - stillness) / memory
     store(table, STILLNESS, 0, where(move == move, stillness + change, stillness))
     if anywhere(move > 0):
         _count_levels(value, last, table)

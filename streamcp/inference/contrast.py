@@ -58,7 +58,10 @@ _NEAR = 16  # The rows on each side that show whether the noise is louder around
 _JOLTED_KURTOSIS = 2.0
 _WANDER_SHARE = 0.3
 _TAIL_FREEDOM = 100.0
+_SHORT_AVERAGES, _CLEAR_PULL = 6, 0.06
+_MOST_KURTOSIS = 6.0
 _LEAST_FREEDOM = 6.0
+_DOUBT_WEIGHT, _MOST_DOUBT = 10.0, 1.5
 _RESOLUTION = 1e-12  # Noiseless data gets noise of a millionth of its jump.
 
 
@@ -245,9 +248,13 @@ def _fit(
     unsure = excess_before * excess_before / before + excess_after * excess_after / after
     faded = 2 - count / readings  # Fading weights are worth up to twice their sum.
     unsure = (unsure + (pooled - floor) * (pooled - floor) / (freedom * faded)) / (noise * noise)
-    unsure += load(model, DOUBT, 0) / concentration + kurtosis / (6 + _TAIL_FREEDOM * kurtosis)
+    fades = _jolts_fade(model)
+    kurtosis = smaller(load(model, KURTOSIS, 0), _MOST_KURTOSIS) * concentration
+    unsure += kurtosis * (fades / (6 + 4 * kurtosis) + (1 - fades) / (6 + _TAIL_FREEDOM * kurtosis))
     unsure = larger(smaller(unsure, 1 / _LEAST_FREEDOM), 1e-6)
-    score = (1 / unsure - 0.5) * log(1 + unsure * jump * jump / error)
+    doubt = _DOUBT_WEIGHT * load(model, DOUBT, 0) / concentration
+    doubted = error * (1 + doubt / (1 + doubt / _MOST_DOUBT))
+    score = (1 / unsure - 0.5) * log(1 + unsure * jump * jump / doubted)
 
     is_seen = (readings_before >= 2) & (after >= 1) & (energy > 1e-9) & (jump != 0)
     known = (squares_before + earlier_squares) / larger(before - 1 + earlier, 1.0) + floor
@@ -266,6 +273,16 @@ def _fit(
         (SLOPE_SCORE, slope * slope * slope_squares / pooled),
     ):
         store(contrast[figure], group, 0, values)
+
+
+@step
+def _jolts_fade(model: Floats) -> Lanes:
+    """1 where a jolt soon dies away, so that waiting tells it from a step; 0 where it stays."""
+    pull = spread(1.0)
+    for k in range(_SHORT_AVERAGES):
+        pull -= load(model, k, 0)
+    share = smaller(larger(pull, 0.0) / _CLEAR_PULL, 1.0)
+    return share * share
 
 
 @step

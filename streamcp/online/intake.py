@@ -11,7 +11,6 @@ from streamcp.kernels.compiled import Floats, step
 from streamcp.kernels.lanes import (
     LANES,
     anywhere,
-    larger,
     load,
     magnitude,
     sqrt,
@@ -22,6 +21,7 @@ from streamcp.kernels.lanes import (
 _LARGEST_SPREAD = 6.0  # In usual moves. A step is one huge move, and no change of spread.
 TICK_ERROR = 0.12
 """In squared ticks, the variance of a steady reading's jump. One tick then scores under 3."""
+_HALF_DITHER = 0.15  # Noise that moves this share of readings halves the rounding's bias, squared.
 _STRIDE_MEMORY = 32.0  # In rows.
 
 
@@ -87,7 +87,8 @@ def append_rows(
 
         tick, floor = readings.resolution(table), status.noise_floor
         # Noise that flickers between ticks shows what lies between them; a steady reading does not.
-        steady = larger(2 * load(table, readings.STILLNESS, 0) - 1, 0.0)
+        flicker = (1 - load(table, readings.STILLNESS, 0)) / _HALF_DITHER
+        steady = 1 / (1 + (flicker * flicker) * (flicker * flicker))
         steady = where(load(table, readings.PATIENCE, 0) > 0, 1.0, steady)
         for view in range(group, groups + status.spread_group, groups):
             model, is_spread = (

@@ -28,6 +28,7 @@ _OWN_PARTS_TRUST = 0.7  # Real channels answer their causes only roughly in prop
 _ROUTINE = 0.4  # A routine look leaves a weaker lead alone.
 _RAISE, _MOST_RAISE = 1.15, 2.0  # After a look in vain, the same lead must grow before the next.
 _ABOVE_CANDIDATE = 2.5  # Times a candidate's evidence: what a rival must show meanwhile.
+_FADED = 0.75  # The evidence for a lasting change seldom falls to this share.
 _SUSPECT_PATIENCE = 2.0  # Times the usual wait, in which a suspect may yet become significant.
 _SPREAD_PATIENCE = 50.0  # The root of a move has light tails, so its walk settles sooner.
 _SECOND_LOOK = 12  # The readings after which a loud change that was smeared is tried again.
@@ -149,6 +150,8 @@ class Watch:
         if is_elsewhere and lead["strength"] >= (_ROUTINE if is_routine else 1):
             splits.append(int(lead["split"]))
         fit = _strongest([self._examine(view, split, end) for split in splits])
+        if self._has_faded(fit, view):  # Learning now would take an excursion for drift.
+            return fit
         if (fit or is_routine) and self.keeper.learn_early(view, fit) and fit:
             return self._examine(view, fit.split, end)
         return fit
@@ -160,6 +163,12 @@ class Watch:
             if self.buffer.views[view] == View.OWN_PARTS:
                 fit.evidence *= _OWN_PARTS_TRUST
         return fit
+
+    def _has_faded(self, fit: Fit | None, view: int) -> bool:
+        """Whether a significant candidate has lost much of its evidence since its last look."""
+        if not (self.candidate and self.pending and self.candidate.view == view):
+            return False
+        return fit is None or fit.evidence < _FADED * self.candidate.evidence
 
     def _is_too_recent(self, fit: Fit) -> bool:
         is_smeared = fit.is_loud and fit.evidence < _SUSPECT * self.rules.threshold
@@ -180,7 +189,11 @@ class Watch:
         shortest = candidate.split + self.settings.min_segment
         if fit and fit.split >= shortest:
             stops, needed = {fit.split}, _SUSPECT if fit.evidence >= threshold else 1.0
-        elif fit is None or fit.evidence < threshold <= candidate.evidence:
+        elif (
+            fit is None
+            or fit.evidence < threshold <= candidate.evidence
+            or self._has_faded(fit, candidate.view)
+        ):
             stops, needed = {max(candidate.end, shortest), (candidate.end + end) // 2}, _EXCURSION
         else:
             return None
