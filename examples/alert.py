@@ -27,6 +27,19 @@ class NoRedirects(HTTPRedirectHandler):
         return None
 
 
+def summary(event: dict) -> str:
+    """One line for the log. Events from version 0.1 have no kind and no mode."""
+    text = f"{event['stream']!a}: {event.get('kind', 'step')} change at sample {event['index']}"
+    if mode := event.get("mode"):
+        text += f", into {'the new ' if mode['is_new'] else ''}mode {mode['after']}"
+    return text
+
+
+def is_wanted(event: dict, min_size: float, only_new: bool) -> bool:
+    is_known = bool(event.get("mode")) and not event["mode"]["is_new"]
+    return event["jump_size"] >= min_size and not (only_new and is_known)
+
+
 def post(webhook: str, event_id: str, body: bytes) -> None:
     headers = {"Content-Type": "application/json", "Idempotency-Key": event_id}
     for pause in (0, *RETRY_PAUSES):
@@ -39,7 +52,14 @@ def post(webhook: str, event_id: str, body: bytes) -> None:
     sys.exit("Giving up. The next start begins with this event.")
 
 
-def alert(bootstrap_servers: str, topic: str, group: str, webhook: str, min_size: float) -> None:
+def alert(
+    bootstrap_servers: str,
+    topic: str,
+    group: str,
+    webhook: str,
+    min_size: float,
+    only_new: bool = False,
+) -> None:
     consumer = KafkaConsumer(
         topic,
         bootstrap_servers=bootstrap_servers,
@@ -52,8 +72,9 @@ def alert(bootstrap_servers: str, topic: str, group: str, webhook: str, min_size
     with closing(consumer):
         for record in consumer:
             event = json.loads(record.value)
-            if event["jump_size"] >= min_size:
+            if is_wanted(event, min_size, only_new):
                 post(webhook, event["id"], record.value)
+                print(f"Posted {summary(event)}", flush=True)
             consumer.commit()
 
 
@@ -64,6 +85,7 @@ if __name__ == "__main__":
     parser.add_argument("--webhook", required=True)
     parser.add_argument("--group", default="streamcp-alerts")
     parser.add_argument("--min-size", type=float, default=5, help="the least jump_size to post")
+    parser.add_argument("--only-new", action="store_true", help="skip returns to a known mode")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         alert(**vars(parser.parse_args()))

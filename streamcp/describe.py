@@ -55,6 +55,13 @@ def size(event: "ChangePoint") -> str:
     return f"{event.jump_size:.1f}" if event.jump_size < 1000 else f"{event.jump_size:.0e}"
 
 
+def mode(event: "ChangePoint") -> str:
+    """The mode that the change led to."""
+    if event.mode is None:
+        return "-"
+    return f"{event.mode.after} new" if event.mode.is_new else str(event.mode.after)
+
+
 def percent(confidence: float) -> str:
     return f"{100 * confidence:.6g}%"
 

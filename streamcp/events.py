@@ -29,7 +29,7 @@ class Interval(_Frozen):
 
 
 class ChannelChange(_Frozen):
-    """The mean of one channel on each side of a change, in the input's units."""
+    """One channel's mean on each side of a change, or with `:deviation` its standard deviation."""
 
     name: str
     before: float
@@ -46,7 +46,7 @@ class Mode(_Frozen):
 
 
 class ChangePoint(_Frozen):
-    """One change in the mean of a stream."""
+    """One change in a stream."""
 
     version: Literal[1] = 1
     id: str

@@ -1,12 +1,25 @@
 """Made-up events, for tests of what shows them or passes them on."""
 
-from streamcp.events import ChangePoint, ChannelChange, Interval, event_id
+from streamcp.events import ChangePoint, ChannelChange, Interval, Mode, event_id
 
 
 def change_at(
-    index, *, stream="s", rate=None, start=0.0, reach=(2, 2), channels=None, size=3, confidence=0.95
+    index,
+    *,
+    stream="s",
+    rate=None,
+    start=0.0,
+    reach=(2, 2),
+    channels=None,
+    size=3,
+    confidence=0.95,
+    kind="step",
+    mode=None,
 ):
-    """`rate` is in samples a second (no times without it); `channels` maps names to two means."""
+    """`rate` is in samples a second (no times without it); `channels` maps names to two means.
+
+    `mode` is (before, after, is_new).
+    """
 
     def time(sample):
         return None if rate is None else start + sample / rate
@@ -30,6 +43,8 @@ def change_at(
         confirmed_time=time(index + 30),
         jump_size=size,
         variance=1,
+        kind=kind,
+        mode=mode and Mode(**dict(zip(Mode.model_fields, mode, strict=True))),
         channels=[
             ChannelChange(name=name, before=before, after=after)
             for name, (before, after) in (channels or {"x": (0, 3)}).items()

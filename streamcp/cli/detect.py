@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from streamcp.cli.notices import announce_compiling
 from streamcp.cli.reading import Files, Reading
-from streamcp.cli.results import AsJson, Plot, Results
+from streamcp.cli.results import AsJson, AsSegments, Plot, Results
 from streamcp.errors import InputError
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.files.settings import FileSettings
@@ -20,6 +20,7 @@ def command(
     file_settings: FileSettings,
     as_json: AsJson = False,
     plot: Plot = None,
+    as_segments: AsSegments = False,
 ) -> None:
     """Run the streaming detector over files, each a stream.
 
@@ -32,7 +33,7 @@ def command(
 
     reading = Reading(files)
     sources = recordings(files, file_settings, reading, (*settings.counters, *settings.angles))
-    results = Results(list(sources), as_json, plot, reading)
+    results = Results(list(sources), as_json, plot, reading, as_segments)
     announce_compiling()
     with reading:
         for name, batches in sources.items():

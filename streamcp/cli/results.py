@@ -1,4 +1,4 @@
-"""Where `detect` and `segment` put their events: a table or JSON on stdout, and a picture."""
+"""Where `detect` and `segment` put their events: a table, JSON or CSV on stdout, and a picture."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,12 +8,17 @@ import typer
 
 from streamcp.cli.notices import say
 from streamcp.cli.reading import Reading
+from streamcp.cli.segments import SegmentTable
+from streamcp.errors import SettingsError
 
 if TYPE_CHECKING:
     from streamcp.events import ChangePoint
     from streamcp_connectors.batch import Batch
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one event a line, as JSON.")]
+AsSegments = Annotated[
+    bool, typer.Option("--segments", help="Print the segments and their modes as CSV.")
+]
 Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="OUT", help="Draw the changes into a .png, .svg or .html file."),
@@ -22,10 +27,17 @@ Plot = Annotated[
 
 class Results:
     def __init__(
-        self, streams: Sequence[str], as_json: bool, plot: Path | None, reading: Reading
+        self,
+        streams: Sequence[str],
+        as_json: bool,
+        plot: Path | None,
+        reading: Reading,
+        as_segments: bool = False,
     ) -> None:
         self._reading, self._table, self._picture = reading, None, None
-        if not as_json:
+        if as_json and as_segments:
+            raise SettingsError("--json and --segments both print to stdout: choose one")
+        if not (as_json or as_segments):
             from streamcp.cli.tables import EventTable
 
             self._table = EventTable(streams)
@@ -33,6 +45,7 @@ class Results:
             from streamcp.cli.picture import Picture
 
             self._picture = Picture(plot)
+        self._segments = SegmentTable() if as_segments else None
 
     def add_samples(self, stream: str, batch: "Batch") -> None:
         if self._picture:
@@ -47,11 +60,15 @@ class Results:
             for event in events:
                 if self._table:
                     self._table.add(event)
+                elif self._segments:
+                    self._segments.add(event)
                 else:
                     print(event.model_dump_json(ensure_ascii=True), flush=True)
 
     def end_stream(self, stream: str, samples: int, enough_data: bool) -> None:
         with self._reading.paused():
+            if self._segments:
+                self._segments.finish(stream, samples)
             if self._table:
                 self._table.finish(stream, samples, enough_data)
             elif not enough_data:

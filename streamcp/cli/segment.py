@@ -2,7 +2,7 @@
 
 from streamcp.cli.notices import announce_compiling
 from streamcp.cli.reading import Files, Reading
-from streamcp.cli.results import AsJson, Plot, Results
+from streamcp.cli.results import AsJson, AsSegments, Plot, Results
 from streamcp.errors import InputError
 from streamcp.segment_settings import SegmentSettings
 from streamcp.settings import DetectorSettings
@@ -16,6 +16,7 @@ def command(
     file_settings: FileSettings,
     as_json: AsJson = False,
     plot: Plot = None,
+    as_segments: AsSegments = False,
 ) -> None:
     """Find all the changes in whole recordings at once.
 
@@ -28,7 +29,7 @@ def command(
 
     reading = Reading(files)
     sources = recordings(files, file_settings, reading, (*settings.counters, *settings.angles))
-    results = Results(list(sources), as_json, plot, reading)
+    results = Results(list(sources), as_json, plot, reading, as_segments)
     given = method.model_dump(exclude_unset=True) | settings.model_dump(exclude_unset=True)
     announce_compiling()
     with reading:

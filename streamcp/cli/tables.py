@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 _GAP = "  "
 _MOST_CHANNELS_SHOWN = 3
 # Later rows are not known yet, so a column starts as wide as its cells usually get.
-_USUAL_WIDTHS = {"TIME": 10, "SAMPLE": 7, "SIZE": 5}
+_USUAL_WIDTHS = {"TIME": 10, "SAMPLE": 7, "SIZE": 5, "KIND": 7, "MODE": 6}
 _USUAL_MARGIN_WIDTH = 12
-_LEFT_ALIGNED = {"STREAM"}
+_LEFT_ALIGNED = {"STREAM", "KIND", "MODE"}
 _STYLES = {"STREAM": "cyan", "TIME": "bold"}
 
 
 class EventTable:
-    """Prints to stdout: when, give or take how much, how large, and which channels.
+    """Prints to stdout: when, give or take how much, the size, kind and mode, and the channels.
 
     Args:
         streams: the names known in advance, to make their column wide enough.
@@ -51,6 +51,8 @@ class EventTable:
             "TIME": describe.moment(event.time),
             margin_heading: margin,
             "SIZE": describe.size(event),
+            "KIND": event.kind,
+            "MODE": describe.mode(event),
         }
         for heading, cell in cells.items():
             least = self._widths.get(heading, _USUAL_MARGIN_WIDTH)

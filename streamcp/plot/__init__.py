@@ -17,7 +17,7 @@ __all__ = ["changes"]
 def changes(
     X: Any, events: Iterable[ChangePoint], times: Any = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw the channels that moved, their segment means, and each change with its interval.
+    """Draw the channels that moved, their fitted means, the modes, and each change's interval.
 
     `X` and `times` are what `detect` or `segment` was given. With many channels a heat map is
     added. Everything goes on `ax`, or on a new pyplot figure, and the axes are returned.

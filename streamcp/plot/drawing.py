@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from streamcp import describe
-from streamcp.plot.scene import AXIS_TITLES, Floats, Heat, Lane, Scene
+from streamcp.plot.curves import Floats
+from streamcp.plot.lanes import Lane
+from streamcp.plot.scene import AXIS_TITLES, MODE_COLOURS, Heat, Scene
 
 try:
     import matplotlib as mpl
     from matplotlib import dates, font_manager, ticker
     from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
@@ -21,11 +24,18 @@ except ModuleNotFoundError as error:
     ) from error
 
 _DATA, _MEAN, _CHANGE = "#7fa6cc", "#10263f", "#e8710a"
-_LANE_MARGIN = 0.1
+_KINDS = {
+    "step": ("step", "solid"),
+    "gradual": ("gradual start", "dashed"),
+    "spread": ("spread", "dotted"),
+}
+"""The name of each in the legend, and its line."""
+_LANE_MARGIN, _MODE_HEIGHT = 0.1, 0.3
+_NARROWEST_NUMBERED = 0.015  # Of the axis: a shorter segment has no room for its mode's number.
 _CAPTION_HEIGHT, _HEAT_ROW_HEIGHT = 0.3, 0.14  # In lanes.
 _WIDTH_INCHES, _LANE_INCHES, _FRAME_INCHES = 11.0, 0.75, 1.1
 _MOST_POINTS, _MOST_LINES = 2000, 150
-_LONGEST_TITLE_BESIDE_LEGEND = 55
+_LONGEST_TITLE_BESIDE_LEGEND, _LETTERS_A_KIND = 55, 13
 _DAY = 86_400
 
 
@@ -69,6 +79,7 @@ def draw(scene: Scene, ax: Axes) -> Axes:
         _draw_lane(ax, scene, lane, row)
     if scene.heat:
         _draw_heat(ax, scene, scene.heat)
+    _draw_modes(ax, scene)
     _draw_changes(ax, scene)
     ax.set_ylim(_height(scene), 0)
     if scene.lanes:
@@ -79,7 +90,7 @@ def draw(scene: Scene, ax: Axes) -> Axes:
 
 def _height(scene: Scene) -> float:
     heat = _CAPTION_HEIGHT + _HEAT_ROW_HEIGHT * len(scene.heat.labels) if scene.heat else 0
-    return max(len(scene.lanes), 1) + heat
+    return max(len(scene.lanes), 1) + heat + _MODE_HEIGHT * bool(scene.modes)
 
 
 def _inches(scene: Scene) -> float:
@@ -105,9 +116,11 @@ def _draw_lane(ax: Axes, scene: Scene, lane: Lane, row: int) -> None:
         ax.plot(x, _y(row, low), color=_DATA, linewidth=0.7)
     else:
         ax.fill_between(x, _y(row, low), _y(row, high), color=_DATA, linewidth=0.5)
-    borders = _x(scene, scene.borders)
-    label = "" if row else "segment mean"
-    ax.hlines(_y(row, lane.means), borders[:-1], borders[1:], _MEAN, label=label, zorder=3)
+    curves = [
+        np.column_stack([_x(scene, x), _y(row, y)]) for x, y in map(np.transpose, lane.curves)
+    ]
+    label = "" if row else "fitted mean"
+    ax.add_collection(LineCollection(curves, colors=_MEAN, label=label, zorder=3))
     ax.axhline(row + 1, color="0.85", linewidth=0.6)
 
 
@@ -131,6 +144,38 @@ def _draw_heat(ax: Axes, scene: Scene, heat: Heat) -> None:
     )
 
 
+def _draw_modes(ax: Axes, scene: Scene) -> None:
+    """Tint each segment's lanes, and number it in a strip along the bottom."""
+    if not scene.modes:
+        return
+    borders, top = _x(scene, scene.borders), _height(scene) - _MODE_HEIGHT
+    spans = list(zip(borders, np.diff(borders), strict=False))
+    colours = [MODE_COLOURS[mode % len(MODE_COLOURS)] for mode in scene.modes]
+    ax.broken_barh(spans, (0, len(scene.lanes)), facecolor=colours, alpha=0.14, zorder=0)
+    ax.broken_barh(spans, (top, _MODE_HEIGHT), facecolor=colours, alpha=0.6, label="_modes")
+    middle = top + _MODE_HEIGHT / 2
+    ax.text(
+        -0.005,
+        middle,
+        "mode",
+        transform=ax.get_yaxis_transform(),
+        ha="right",
+        va="center",
+        fontsize=9,
+    )
+    for (start, length), mode in zip(spans, scene.modes, strict=True):
+        if length > _NARROWEST_NUMBERED * (borders[-1] - borders[0]):
+            ax.text(
+                start + length / 2,
+                middle,
+                str(mode),
+                ha="center",
+                va="center",
+                fontsize=8,
+                clip_on=True,
+            )
+
+
 def _draw_changes(ax: Axes, scene: Scene) -> None:
     if not scene.events:
         return
@@ -139,7 +184,11 @@ def _draw_changes(ax: Axes, scene: Scene) -> None:
     # Hundreds of lines would hide the data behind them, so they shrink to ticks along the top.
     reach = _height(scene) if len(middle) <= _MOST_LINES else _LANE_MARGIN
     line_width = float(np.clip(40 / len(middle), 0.4, 1.2))
-    ax.vlines(middle, 0, reach, _CHANGE, linewidth=line_width, label="change", zorder=4)
+    for kind, (label, line) in _KINDS.items():
+        if len(own := middle[[event.kind == kind for event in scene.events]]):
+            ax.vlines(
+                own, 0, reach, _CHANGE, linestyle=line, linewidth=line_width, label=label, zorder=4
+            )
     ax.broken_barh(
         list(zip(low, high - low, strict=True)),
         (0, reach),
@@ -152,7 +201,9 @@ def _draw_changes(ax: Axes, scene: Scene) -> None:
 
 def _label_axes(ax: Axes, scene: Scene) -> None:
     rows = np.arange(len(scene.lanes))
-    above_legend = 20 if len(scene.title) > _LONGEST_TITLE_BESIDE_LEGEND else None
+    kinds = {event.kind for event in scene.events} - {"step"}
+    letters = len(scene.title) + _LETTERS_A_KIND * len(kinds)
+    above_legend = 20 if letters > _LONGEST_TITLE_BESIDE_LEGEND else None
     ax.set_title(scene.title, loc="left", fontsize=11, pad=above_legend, parse_math=False)
     ax.set_yticks(rows + 0.5, [lane.label for lane in scene.lanes], parse_math=False, fontsize=9)
     ax.tick_params(axis="y", which="both", length=0)
@@ -171,4 +222,4 @@ def _label_axes(ax: Axes, scene: Scene) -> None:
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
     if scene.lanes:
         corner = {"bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(loc="lower right", ncols=3, frameon=False, fontsize=8, **corner)
+        ax.legend(loc="lower right", ncols=5, frameon=False, fontsize=8, **corner)

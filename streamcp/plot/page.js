@@ -3,7 +3,9 @@
 
 const MISSING_LEVEL = 65535, MOST_LINES = 150;
 const DATA = "#7fa6cc", INK = "#10263f", CHANGE = "#e8710a", FAINT = "#55606b", RULE = "#ddd";
-const LANE = 76, LANE_MARGIN = 8, CAPTION = 24, HEAT_ROW = 11, AXIS = 42, GAP = 6; // Pixels.
+// In pixels.
+const LANE = 76, LANE_MARGIN = 8, CAPTION = 24, HEAT_ROW = 11, MODE_ROW = 22, AXIS = 42, GAP = 6;
+const DASHES = { step: [], gradual: [7, 4], spread: [2, 3] };
 const DATE_STEPS = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 10800, 21600, 43200, 86400];
 
 const bytesOf = (packed) => Uint8Array.from(atob(packed), (char) => char.charCodeAt(0)).buffer;
@@ -37,11 +39,12 @@ class Chart {
       ...lane,
       low: levelsOf(lane.low),
       high: levelsOf(lane.high ?? lane.low),
-      means: levelsOf(lane.means),
+      curves: lane.curves.map((curve) => curve.map(levelsOf)),
     }));
     this.heatRows = scene.heat?.rows.map(levelsOf) ?? [];
     this.heatTop = LANE * this.lanes.length + CAPTION;
-    this.bottom = this.heatTop + (scene.heat ? HEAT_ROW * this.heatRows.length : -CAPTION);
+    this.modeTop = this.heatTop + (scene.heat ? HEAT_ROW * this.heatRows.length : -CAPTION);
+    this.bottom = this.modeTop + (scene.modes.length ? MODE_ROW : 0);
     this.canvas = section.querySelector("canvas");
     this.pen = this.canvas.getContext("2d");
     this.readout = section.querySelector("output");
@@ -124,6 +127,15 @@ class Chart {
     this.pen.fillRect(x, y, width, height);
   }
 
+  span(segment) {
+    return [segment, segment + 1].map((at) => this.x(this.scene.borders[at]));
+  }
+
+  stroke(strokeStyle, lineWidth, dashes = []) {
+    Object.assign(this.pen, { strokeStyle, lineWidth, lineJoin: "bevel" }).setLineDash(dashes);
+    this.pen.stroke();
+  }
+
   text(words, x, y, textAlign, pixels, fillStyle = INK) {
     Object.assign(this.pen, { textAlign, fillStyle, font: `${pixels}px sans-serif` });
     this.pen.fillText(words, x, y);
@@ -136,7 +148,7 @@ class Chart {
     canvas.height = canvas.clientHeight * devicePixelRatio;
     pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(pen, { textBaseline: "middle", font: "12px sans-serif" });
-    const widest = (texts) => Math.max(20, ...texts.map((text) => pen.measureText(text).width));
+    const widest = (texts) => Math.max(32, ...texts.map((text) => pen.measureText(text).width));
     this.left = 2 * GAP + widest([...lanes.map((lane) => lane.label), ...(scene.heat?.labels ?? [])]);
     this.right = canvas.clientWidth - 2 * GAP - widest(lanes.flatMap((lane) => lane.limits));
     this.drawLabels();
@@ -144,6 +156,7 @@ class Chart {
     pen.beginPath();
     pen.rect(this.left, 0, this.right - this.left, this.bottom);
     pen.clip();
+    scene.modes.forEach((mode, segment) => this.drawMode(mode, segment));
     lanes.forEach((lane, row) => this.drawLane(lane, row));
     this.heatRows.forEach((levels, row) => this.drawHeatRow(levels, row));
     this.drawChanges();
@@ -163,6 +176,7 @@ class Chart {
     });
     scene.heat?.labels.forEach((label, row) =>
       this.text(label, left - GAP, this.heatTop + HEAT_ROW * (row + 0.5), "right", 9));
+    if (scene.modes.length) this.text("mode", left - GAP, bottom - MODE_ROW / 2, "right", 12);
     const step = tickStep(((this.to - this.from) * 110) / Math.max(right - left, 110), scene.clock);
     for (let tick = Math.ceil(this.from / step); tick * step <= this.to; tick++) {
       const x = this.x(tick * step);
@@ -191,12 +205,22 @@ class Chart {
       }
       joined = low <= high;
     }
-    pen.strokeStyle = DATA;
-    pen.stroke();
-    lane.means.forEach((mean, segment) => {
-      const [start, end] = [segment, segment + 1].map((at) => this.x(this.scene.borders[at]));
-      this.box(INK, start, y(mean) - 1, end - start, 2);
+    this.stroke(DATA, 1);
+    pen.beginPath();
+    lane.curves.forEach(([shares, levels], segment) => {
+      const [start, end] = this.span(segment);
+      shares.forEach((share, at) =>
+        pen[at ? "lineTo" : "moveTo"](start + share * (end - start), y(levels[at])));
     });
+    this.stroke(INK, 2);
+  }
+
+  drawMode(mode, segment) {
+    const { modeColours } = this.scene, colour = modeColours[mode % modeColours.length];
+    const [start, end] = this.span(segment).map((x) => Math.min(Math.max(x, this.left), this.right));
+    this.box(`${colour}24`, start, LANE_MARGIN, end - start, LANE * this.lanes.length - LANE_MARGIN);
+    this.box(`${colour}99`, start, this.modeTop, end - start, MODE_ROW);
+    if (end - start > 16) this.text(mode, (start + end) / 2, this.bottom - MODE_ROW / 2, "center", 12);
   }
 
   drawHeatRow(levels, row) {
@@ -209,13 +233,19 @@ class Chart {
   }
 
   drawChanges() {
-    const shown = this.scene.marks.filter(([low, , high]) => high >= this.from && low <= this.to);
+    const { pen, scene } = this;
+    const shown = scene.marks
+      .map((mark, number) => [...mark, scene.kinds[number]])
+      .filter(([low, , high]) => high >= this.from && low <= this.to);
     // Hundreds of lines would hide the data behind them, so they shrink to ticks along the top.
     const reach = shown.length <= MOST_LINES ? this.bottom : LANE_MARGIN;
     const width = Math.min(1.5, Math.max(0.5, 60 / shown.length));
-    for (const [low, middle, high] of shown) {
+    for (const [low, middle, high, kind] of shown) {
       this.box(`${CHANGE}40`, this.x(low), 0, this.x(high) - this.x(low), reach);
-      this.box(CHANGE, this.x(middle) - width / 2, 0, width, reach);
+      pen.beginPath();
+      pen.moveTo(this.x(middle), 0);
+      pen.lineTo(this.x(middle), reach);
+      this.stroke(CHANGE, width, DASHES[kind]);
     }
   }
 }

@@ -13,7 +13,8 @@ import numpy as np
 
 from streamcp import describe
 from streamcp.events import ChangePoint
-from streamcp.plot.scene import AXIS_TITLES, Floats, Scene
+from streamcp.plot.curves import Floats
+from streamcp.plot.scene import AXIS_TITLES, MODE_COLOURS, Scene
 
 _MISSING_LEVEL = 65_535  # As in page.js.
 
@@ -42,8 +43,10 @@ def _section(scene: Scene) -> str:
 <p><button data-zoom="0.5">Zoom in</button> <button data-zoom="2">Zoom out</button>
 <button data-zoom="Infinity">Show all</button> <output></output></p>
 <canvas role="img" aria-label="{title}"></canvas>
-<p class="hint">Dark lines are segment means; orange lines and bands are changes and their
-intervals. Drag across the picture to zoom, or click a row below.{note}</p>
+<p class="hint">Dark lines are fitted means, and segments of one mode share a colour. Orange
+lines and bands are changes and their intervals: solid for a step, dashed for the start of a gradual
+change, dotted for a change of spread. Drag across the picture to zoom, or click a row
+below.{note}</p>
 {_table(scene.events)}
 <script type="application/json">{drawn}</script>
 </section>"""
@@ -53,7 +56,7 @@ def _table(events: list[ChangePoint]) -> str:
     if not events:
         return ""
     confidence = describe.percent(events[0].interval.confidence)
-    headings = ["Sample", "Time", f"{confidence} interval", "Size", "Channels"]
+    headings = ["Sample", "Time", f"{confidence} interval", "Size", "Kind", "Mode", "Channels"]
     head = "".join(f"<th>{heading}</th>" for heading in headings)
     body = "\n".join(map(_row, events))
     return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
@@ -65,6 +68,8 @@ def _row(event: ChangePoint) -> str:
         describe.moment(event.time),
         describe.give_or_take(event),
         describe.size(event),
+        event.kind,
+        describe.mode(event),
         ", ".join(map(describe.movement, event.channels)),
     ]
     return '<tr tabindex="0">' + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>"
@@ -83,7 +88,7 @@ def _for_script(scene: Scene) -> dict[str, Any]:
             "limits": lane.limits,
             "low": _packed(lane.low),
             "high": _packed(lane.high) if scene.step > 1 else None,
-            "means": _packed(lane.means),
+            "curves": [_curve(curve) for curve in lane.curves],
         }
         for lane in scene.lanes
     ]
@@ -93,9 +98,18 @@ def _for_script(scene: Scene) -> dict[str, Any]:
         "edges": b64encode(scene.edges.astype("<f8").tobytes()).decode(),
         "marks": scene.marks.tolist(),
         "borders": scene.borders.tolist(),
+        "kinds": [event.kind for event in scene.events],
+        "modes": scene.modes,
+        "modeColours": MODE_COLOURS,
         "lanes": lanes,
         "heat": heat,
     }
+
+
+def _curve(curve: Floats) -> list[str]:
+    """Its positions as shares of its segment, and its levels."""
+    positions, levels = curve.T
+    return [_packed((positions - positions[0]) / (np.ptp(positions) or 1.0)), _packed(levels)]
 
 
 def _packed(levels: Floats) -> str:

@@ -6,32 +6,23 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp import describe
 from streamcp.events import ChangePoint
+from streamcp.plot.curves import Floats
+from streamcp.plot.lanes import Lane, label, lanes_of
 from streamcp.plot.outline import Outline
 
-Floats = NDArray[np.float64]
 Clock = Literal["sample", "seconds", "date"]
 
 AXIS_TITLES: dict[Clock, str] = {"sample": "sample", "seconds": "time (s)", "date": "time (UTC)"}
+# Paul Tol's "muted" scheme, which colour-blind readers can tell apart, and which has no orange.
+MODE_COLOURS = (
+    "#88ccee", "#ddcc77", "#44aa99", "#cc6677", "#999933", "#aa4499",
+    "#117733", "#332288", "#882255",
+)  # fmt: skip
 _MOST_LANES, _LANES_BESIDE_HEAT = 9, 5
 _HEAT_ROWS, _HEAT_COLUMNS = 32, 400
-_LONGEST_LABEL = 28
-
-
-@dataclass(frozen=True)
-class Lane:
-    """One channel, scaled from 0 at the bottom of its lane to 1 at the top."""
-
-    label: str
-    limits: tuple[str, str]
-    """The bottom and the top, in the input's units."""
-    low: Floats
-    high: Floats
-    means: Floats
-    """One for each segment."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +50,8 @@ class Scene:
     """A row an event: where its interval starts, where it is, and where its interval ends."""
     borders: Floats
     """Where each segment starts, then where the last ends."""
+    modes: list[int]
+    """Of each segment; empty where the events have none."""
 
     def names(self) -> list[str]:
         """All the text that comes from the user."""
@@ -80,22 +73,19 @@ def compose(outline: Outline, events: list[ChangePoint], stream: str = "") -> Sc
             ranked = _by_movement(outline, events, means)
             crowded = len(ranked) > _MOST_LANES
             shown = ranked[:_LANES_BESIDE_HEAT] if crowded else ranked
-            lanes = [_lane(outline, channel, means[:, channel]) for channel in sorted(shown)]
+            lanes = lanes_of(outline, sorted(shown), means, edges, borders, events)
             heat = _heat(outline, ranked, edges) if crowded else None
     title = _title(stream, len(events), outline.samples)
-    return Scene(title, clock, outline.step, edges, lanes, heat, events, marks, borders)
+    known = [event.mode for event in events if event.mode]
+    modes = [known[0].before, *(mode.after for mode in known)] if known else []
+    modes = modes if len(known) == len(events) else []
+    return Scene(title, clock, outline.step, edges, lanes, heat, events, marks, borders, modes)
 
 
 def _title(stream: str, changes: int, samples: int) -> str:
     found = f"{changes:,} changes" if changes > 1 else "1 change" if changes else "no change"
     title = f"{found} in {samples:,} sample{'' if samples == 1 else 's'}"
-    return f"{_label(stream, 44)}: {title}" if stream else title
-
-
-def _label(name: str, longest: int = _LONGEST_LABEL) -> str:
-    """Names tend to differ at either end, so a long one loses its middle."""
-    text, half = describe.printable(name), longest // 2
-    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
+    return f"{label(stream, 44)}: {title}" if stream else title
 
 
 def _clock(times: Floats) -> Clock:
@@ -139,25 +129,6 @@ def _by_movement(outline: Outline, events: list[ChangePoint], means: Floats) -> 
     return sorted(range(len(ranks)), key=ranks.__getitem__)
 
 
-def _lane(outline: Outline, channel: int, means: Floats) -> Lane:
-    low, high = outline["low"][:, channel], outline["high"][:, channel]
-    least, most = float(np.nanmin(low)), float(np.nanmax(high))
-    # A spike runs into the lane's edge, or it would flatten everything else.
-    usual = np.append(means, [np.nanquantile(low, 0.02), np.nanquantile(high, 0.98)])
-    floor, ceiling = float(np.nanmin(usual)), float(np.nanmax(usual))
-    if (room := ceiling - floor) > 0:
-        least, most = max(least, floor - room), min(most, ceiling + room)
-
-    def scaled(values: Floats) -> Floats:
-        if not most > least:
-            return values * 0 + 0.5
-        return np.clip((values - least) / (most - least), 0, 1)
-
-    limits = ("", "") if np.isnan(least) else describe.apart(least, most)
-    label = _label(outline.channels[channel])
-    return Lane(label, limits, scaled(low), scaled(high), scaled(means))
-
-
 def _heat(outline: Outline, ranked: list[int], edges: Floats) -> Heat:
     rows = ranked[:_HEAT_ROWS]
     starts = np.arange(0, outline.bins, -(-outline.bins // _HEAT_COLUMNS))
@@ -171,5 +142,5 @@ def _heat(outline: Outline, ranked: list[int], edges: Floats) -> Heat:
         f"{len(rows)} of {len(ranked):,} channels, those that moved most first: "
         "below (blue) and above (red) their medians"
     )
-    labels = [_label(outline.channels[row]) for row in rows]
+    labels = [label(outline.channels[row]) for row in rows]
     return Heat(caption, labels, np.append(edges[starts], edges[-1]), cells)

@@ -30,6 +30,7 @@ def test_without_docker_or_java_it_says_so_and_still_finds_the_changes(without_k
     assert "no Java" in notice and "detector directly" in notice
     score = re.search(r"Found (\d+) of 16 changes; false alarms: (\d+)", without_kafka.stdout)
     assert int(score[1]) >= 15 and int(score[2]) <= 1
+    assert int(re.search(r"(\d+) of \d+ modes agree", without_kafka.stdout)[1]) >= 14
     assert max(map(len, without_kafka.stdout.splitlines())) <= 80
 
 
@@ -45,16 +46,17 @@ def test_kafka_and_the_worker_give_the_same_rows(new_broker, without_kafka, tmp_
 def test_the_score_owns_up_to_misses_repeats_and_intervals_that_fall_short(capsys):
     starts = {"lying": 0, "sitting": 1000, "walking": 2000, "running": 3000}
     scoreboard = Scoreboard({"s": [Bout(*bout, None) for bout in starts.items()]})
-    for index in (1000, 1010, 2100):
-        scoreboard.add(change_at(index, reach=(25, 50)))
+    for index, mode in [(1000, (0, 1, True)), (1010, (1, 1, False)), (2100, (1, 0, False))]:
+        scoreboard.add(change_at(index, reach=(25, 50), mode=mode))
     scoreboard.finish()
     assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()] == [
-        "PHONE FOUND AT 95% INTERVAL TRUE TIME DELAY WHAT HAPPENED",
-        "s 20.0 s 19.5 to 21.0 s 20.0 s 0.6 s lying -> sitting",
-        "s 20.2 s 19.7 to 21.2 s - - nothing: false alarm",
-        "s 42.0 s 41.5 to 43.0 s 40.0 s 2.6 s sitting -> walking",
+        "PHONE FOUND AT 95% INTERVAL TRUE TIME DELAY MODE WHAT HAPPENED",
+        "s 20.0 s 19.5 to 21.0 s 20.0 s 0.6 s 1 new lying -> sitting",
+        "s 20.2 s 19.7 to 21.2 s - - 1 nothing: false alarm",
+        "s 42.0 s 41.5 to 43.0 s 40.0 s 2.6 s 0 sitting -> walking",
         "",
         "Found 2 of 3 changes; false alarms: 1.",
         "1 of 2 intervals hold the true time.",
+        "1 of 2 modes agree with the true activities.",
         "Median delay to confirmation: 1.6 s.",
     ]

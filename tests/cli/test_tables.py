@@ -33,15 +33,17 @@ def without_styles(text):
 
 def test_a_row_appears_at_once_under_one_header(capsys):
     table = EventTable(["phone-7"])
-    table.add(change_at(1228, rate=50, stream="phone-7"))
+    table.add(change_at(1228, rate=50, stream="phone-7", mode=(0, 1, True)))
     assert capsys.readouterr().out.splitlines() == [
-        "STREAM    SAMPLE        TIME  95% INTERVAL   SIZE  CHANNELS",
-        "phone-7    1,228     24.56 s       ±0.04 s    3.0  x 0 -> 3",
+        "STREAM    SAMPLE        TIME  95% INTERVAL   SIZE  KIND     MODE    CHANNELS",
+        "phone-7    1,228     24.56 s       ±0.04 s    3.0  step     1 new   x 0 -> 3",
     ]
-    table.add(change_at(90, stream="phone-7"))
-    assert capsys.readouterr().out == (
-        "phone-7       90           -    ±2 samples    3.0  x 0 -> 3\n"
-    )
+    table.add(change_at(90, stream="phone-7", kind="gradual", mode=(1, 0, False)))
+    table.add(change_at(95, stream="phone-7"))  # As version 0.1 published it.
+    assert capsys.readouterr().out.splitlines() == [
+        "phone-7       90           -    ±2 samples    3.0  gradual  0       x 0 -> 3",
+        "phone-7       95           -    ±2 samples    3.0  step     -       x 0 -> 3",
+    ]
 
 
 def test_another_confidence_than_the_headers_is_named(capsys):
@@ -84,7 +86,7 @@ def test_colour_follows_no_color(terminal, monkeypatch, no_color):
     assert bool(re.search(r"\x1b\[3\dm", screen.getvalue())) != no_color
 
 
-@pytest.mark.parametrize(("columns", "shown"), [(40, 1), (85, 2), (200, 3)])
+@pytest.mark.parametrize(("columns", "shown"), [(40, 1), (102, 2), (200, 3)])
 def test_channels_fit_the_terminal(terminal, columns, shown):
     screen = terminal(columns)
     EventTable().add(change_at(10, channels=dict.fromkeys("abcde", (0, 1))))

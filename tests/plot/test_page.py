@@ -1,10 +1,13 @@
 """The web page, in headless Chromium."""
 
+import io
 import os
 import shutil
+from base64 import b64decode
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
@@ -55,7 +58,9 @@ def show(browser, tmp_path):
         moved = {channels[0]: (0, 3)}
         picture = Picture(tmp_path / "page.html")
         picture.add_samples(stream, values, times, channels)
-        picture.add_events([change_at(500, stream=stream, rate=rate, start=start, channels=moved)])
+        clock = {"rate": rate, "start": start}
+        event = change_at(500, stream=stream, channels=moved, mode=(0, 1, True), **clock)
+        picture.add_events([event])
         picture.save()
         browser.get((tmp_path / "page.html").as_uri())
         return browser
@@ -76,8 +81,30 @@ def view(page):
 
 def test_the_change_is_drawn_and_listed(show):
     page = show()
-    assert text_of(page, "td") == ["500", "-", "±2 samples", "3.0", "x 0 -> 3"]
+    assert text_of(page, "td") == ["500", "-", "±2 samples", "3.0", "step", "1 new", "x 0 -> 3"]
     assert np.mean(page.execute_script(ORANGE_COLUMNS)) == pytest.approx(0.25, abs=0.02)
+
+
+def test_a_ramp_is_dashed_and_fitted_and_a_mode_keeps_its_colour(browser, tmp_path):
+    means = np.interp(np.arange(2000), [500, 1000, 1499, 1500], [0, 30, 30, 0])
+    picture = Picture(tmp_path / "page.html")
+    picture.add_samples("s", np.random.default_rng(0).normal(means)[:, None], None, None)
+    picture.add_events(
+        [change_at(500, kind="gradual", mode=(0, 1, True)), change_at(1500, mode=(1, 0, False))]
+    )
+    picture.save()
+    browser.get((tmp_path / "page.html").as_uri())
+    url = browser.execute_script('return document.querySelector("canvas").toDataURL()')
+    pixels = imread(io.BytesIO(b64decode(url.partition(",")[2])))
+    lane, strip = pixels[:76], pixels[80]
+    width = len(strip)
+    orange = ((lane[..., 0] > 0.85) & (lane[..., 2] < 0.25) & (lane[..., 3] > 0.6)).mean(axis=0)
+    assert 0.4 < orange[: width // 2].max() < 0.8 < orange[width // 2 :].max()
+    ink = (lane[..., :3].max(axis=2) < 0.3) & (lane[..., 3] > 0.9)
+    depths = [ink[:, int(share * width)].argmax() for share in (0.3, 0.38, 0.46, 0.6)]
+    assert (np.diff(depths) < -5).all()
+    first, second, again = (tuple(strip[int(share * width)]) for share in (0.1, 0.4, 0.8))
+    assert first == again != second
 
 
 def test_a_row_zooms_to_its_change_and_the_buttons_zoom_back(show):
