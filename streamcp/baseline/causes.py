@@ -13,7 +13,7 @@ CENTRE, SCALE, OWN_VARIANCE, LAST_PART, LAST_VALUE, CAUSES_SIZE = range(
     2 * MOST_CAUSES, 2 * MOST_CAUSES + 6
 )
 
-FEWEST_ROWS = 96
+FEWEST_ROWS = 160
 _MOST_ROWS = 512
 _LAG, _SPANS = 32, 12  # Moves this long show slow causes, if the rows hold a dozen of them.
 # The share of a channel's moves that is left unexplained. The paper's correlations leave 0.6.

@@ -21,20 +21,22 @@ from streamcp.baseline.predictor import (
     track,
 )
 from streamcp.kernels.compiled import Floats, exact_kernel, step
-from streamcp.kernels.lanes import LANES, load, store, where
+from streamcp.kernels.lanes import LANES, load, magnitude, store, where
 
 YOUNG_KURTOSIS = 1.5
 """Until they are measured, tails are taken to be those of Student's law with 8 degrees."""
 _MEMORY = 8192.0  # In readings.
 _ALL = (1 << AVERAGES) - 1
-_FEWEST_READINGS = 8.0
+_FEWEST_READINGS, _FEW_READINGS = 8.0, 24.0
+_NO_LIMIT = 0.999  # The default `max_correlation`.
+_NO_ERROR = 1e-6  # A channel that stands still has said nothing of how its noise behaves.
 _COLLINEAR = 1e-9
 _RIDGE = 0.25  # In readings. It keeps the weights of near-equal averages from cancelling wildly.
 _TAIL_TRUST = 50.0  # The errors at which their own kurtosis counts for half.
 # Prices are twice a log likelihood. Both were set on the simulated tables of docs/accuracy.md.
 _SINGLE_PRICE = 4.0  # Cheap, since one needless average costs little and a missing one, alarms.
 _EXTRA_PRICE = 2.0  # Added to BIC's, since the best of nine averages is chosen.
-_RETURN_SCORE = 4.0  # Dickey and Fuller's squared t, near their 5% point.
+_RETURN_SCORE = 8.2  # The square of Dickey and Fuller's t at 5%, with an unknown mean.
 
 
 @exact_kernel
@@ -73,7 +75,8 @@ def learn(
                     product = weighted * load(terms, second, 0)
                     store(products, at, 0, load(products, at, 0) + product)
                     at += 1
-            store(products, COUNT, 0, load(products, COUNT, 0) + where(weight > 0, 1.0, 0.0))
+            informs = (weight > 0) & (magnitude(error) > _NO_ERROR)
+            store(products, COUNT, 0, load(products, COUNT, 0) + where(informs, 1.0, 0.0))
         for k in range(AVERAGES + 1):
             row = k if k < AVERAGES else LEVEL
             store(tracker, row, 0, load(tracker, row, 0) + slope * count)
@@ -99,7 +102,7 @@ def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: floa
             total = 0.0
             for k in range(AVERAGES):
                 total += weights[k]
-            is_limited = max_correlation < 0.999 and total > max_correlation
+            is_limited = max_correlation < _NO_LIMIT and total > max_correlation
             for k in range(AVERAGES):
                 model[k] = weights[k] * (max_correlation / total if is_limited else 1.0)
             model[DOUBT] = terms > 0 and not is_limited
@@ -113,8 +116,13 @@ def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: floa
             model[KURTOSIS] = trust * max(kurtosis, 0.0) + (1 - trust) * YOUNG_KURTOSIS
     for group in range(len(models)):
         for lane in range(LANES):
-            doubt = max(models[group, DOUBT, lane], (dependent / max(channels, 1)) ** 2)
-            models[group, DOUBT, lane] = doubt / (moments[group, COUNT, lane] + 1)
+            # Dependence may have been missed in few readings, or where most channels have some.
+            count = moments[group, COUNT, lane]
+            missed = max(
+                1 / (1 + (count / _FEW_READINGS) ** 2), (dependent / max(channels, 1)) ** 2
+            )
+            doubt = max(models[group, DOUBT, lane], missed * (max_correlation >= _NO_LIMIT))
+            models[group, DOUBT, lane] = doubt / (count + 1) if count else 0.0
 
 
 @step

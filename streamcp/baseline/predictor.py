@@ -81,11 +81,18 @@ def averages_in_use(model: Floats) -> int:
 
 
 @step
+def weight_sum(model: Floats, averages: int) -> Lanes:
+    """That of the first, shortest `averages`. Over all, 0 is a still channel and 1 a wandering one."""
+    total = spread(0.0)
+    for k in range(averages):
+        total += load(model, k, 0)
+    return total
+
+
+@step
 def has_slope(model: Floats, split: int) -> Lanes:
     """1 where a slope is fitted beside the level: during a move, and where the level wanders."""
-    total = spread(0.0)
-    for k in range(AVERAGES):
-        total += load(model, k, 0)
+    total = weight_sum(model, AVERAGES)
     return where(
         total > (0.99 if split >= _ROWS_FOR_SLOPE else np.inf), 1.0, load(model, IS_MOVING, 0)
     )

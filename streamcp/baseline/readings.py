@@ -84,7 +84,9 @@ def without_outlier(staged: Floats, row: int, first: int, lookahead: int, table:
     bottom = where(is_first, lowest, smaller(last, smaller(before, highest)))
     # After a step, the next values show the noise better than the last ones.
     gap = larger(lowest - larger(last, before), smaller(last, before) - highest)
-    reach = _REACH * where(is_first | (gap > _REACH * usual), larger(highest - lowest, usual), usual)
+    wakes = (usual == 0) & (magnitude(load(staged, row + lookahead, first) - last) > 0)
+    is_new = is_first | wakes | (gap > _REACH * usual)
+    reach = _REACH * where(is_new, larger(highest - lowest, usual), usual)
     excess = where(highest >= lowest, larger(value - top, bottom - value), 0.0)
 
     move = magnitude(value - load(table, LAST_RAW, 0))

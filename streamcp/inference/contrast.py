@@ -20,6 +20,7 @@ from streamcp.baseline.predictor import (
     VARIANCE_FLOOR,
     averages_in_use,
     has_slope,
+    weight_sum,
     whiten,
 )
 from streamcp.inference.noise import NOISE_SPAN, SHORTEST_NOISE_SPAN
@@ -61,7 +62,7 @@ _TAIL_FREEDOM = 100.0
 _SHORT_AVERAGES, _CLEAR_PULL = 6, 0.06
 _MOST_KURTOSIS = 6.0
 _LEAST_FREEDOM = 6.0
-_DOUBT_WEIGHT, _MOST_DOUBT = 10.0, 1.5
+_DOUBT_WEIGHT, _STILL_DOUBT, _MOST_DOUBT = 10.0, 0.5, 8.0
 _RESOLUTION = 1e-12  # Noiseless data gets noise of a millionth of its jump.
 
 
@@ -252,8 +253,11 @@ def _fit(
     kurtosis = smaller(load(model, KURTOSIS, 0), _MOST_KURTOSIS) * concentration
     unsure += kurtosis * (fades / (6 + 4 * kurtosis) + (1 - fades) / (6 + _TAIL_FREEDOM * kurtosis))
     unsure = larger(smaller(unsure, 1 / _LEAST_FREEDOM), 1e-6)
+    persistence = weight_sum(model, AVERAGES)
     doubt = _DOUBT_WEIGHT * load(model, DOUBT, 0) / concentration
-    doubted = error * (1 + doubt / (1 + doubt / _MOST_DOUBT))
+    doubted = error * (
+        1 + doubt / (1 + doubt / (_STILL_DOUBT + _MOST_DOUBT * persistence * persistence))
+    )
     score = (1 / unsure - 0.5) * log(1 + unsure * jump * jump / doubted)
 
     is_seen = (readings_before >= 2) & (after >= 1) & (energy > 1e-9) & (jump != 0)
@@ -278,9 +282,7 @@ def _fit(
 @step
 def _jolts_fade(model: Floats) -> Lanes:
     """1 where a jolt soon dies away, so that waiting tells it from a step; 0 where it stays."""
-    pull = spread(1.0)
-    for k in range(_SHORT_AVERAGES):
-        pull -= load(model, k, 0)
+    pull = 1 - weight_sum(model, _SHORT_AVERAGES)
     share = smaller(larger(pull, 0.0) / _CLEAR_PULL, 1.0)
     return share * share
 

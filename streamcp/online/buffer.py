@@ -24,7 +24,7 @@ class View(IntEnum):
 
     LEVELS = 0
     SPREADS = 1
-    """How far each channel moves from one reading to the next; only with `watch_spread`."""
+    """How far each channel moves within two readings; only with `watch_spread`."""
     OWN_PARTS = 2
     """What the other channels do not explain of each; only where they share causes."""
 

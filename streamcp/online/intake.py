@@ -18,6 +18,8 @@ from streamcp.kernels.lanes import (
     where,
 )
 
+SPREAD_LAG = 2
+"""Spread is measured on moves over this many readings. Single ones miss a slow shaking."""
 _LARGEST_SPREAD = 6.0  # In usual moves. A step is one huge move, and no change of spread.
 TICK_ERROR = 0.12
 """In squared ticks, the variance of a steady reading's jump. One tick then scores under 3."""
@@ -72,14 +74,14 @@ def append_rows(
     for group in range(groups):
         table, first = tables[group], group * LANES
         for row in range(count):
-            last = load(table, readings.LAST, 0)
+            earlier = load(table, readings.BEFORE_LAST, 0)
             value = readings.without_outlier(staged, row, first, status.lookahead, table)
             value = readings.without_repeat(value, table)
             store(rows[group], status.filled + row, 0, value)
             if status.spread_group:
                 # The root of a move is nearly normal, and its mean follows the deviation.
                 most = _LARGEST_SPREAD * load(table, readings.USUAL_MOVE, 0)
-                move = magnitude(value - last)
+                move = magnitude(value - earlier)
                 move = sqrt(where(move > most, most, move))
                 store(rows[status.spread_group + group], status.filled + row, 0, move)
         for row in range(count, len(staged)):

@@ -7,6 +7,7 @@ from streamcp.inference.look import Fit
 from streamcp.inference.shapes import STEP
 from streamcp.online import moves, training
 from streamcp.online.buffer import Buffer, View, begin_levels
+from streamcp.online.intake import SPREAD_LAG
 from streamcp.online.moves import Move
 from streamcp.settings import DetectorSettings
 
@@ -139,7 +140,7 @@ class Keeper:
         if self.move:
             moves.refit_slopes(buffer, fit.end - start)
         if View.SPREADS in buffer.views:  # The move into the new level is no part of its spread.
-            buffer.rows[buffer.part(View.SPREADS), 0] = np.nan
+            buffer.rows[buffer.part(View.SPREADS), :SPREAD_LAG] = np.nan
 
         self._refit_weights(is_urgent=is_chance)
         buffer.leads["triggers"], buffer.leads["strength"] = buffer.status["trigger"], 0.0

@@ -14,6 +14,7 @@ from streamcp.online import moves
 from streamcp.online.advance import Stop, advance
 from streamcp.online.buffer import Buffer, View
 from streamcp.online.finding import Finding, describe
+from streamcp.online.intake import SPREAD_LAG
 from streamcp.online.keeper import Keeper
 from streamcp.settings import DetectorSettings
 
@@ -23,6 +24,7 @@ _SLACK = 1.5  # Chernoff's bound overstates a chance by more than this much surp
 _TRIGGER = 0.65  # A scan is rougher than a look, and must not be what holds an event back.
 _SUSPECT = 0.55  # A change this strong is not published, but neither is it learnt as noise.
 _EXCURSION = 1.2  # A look that chooses both ends of a stretch needs more evidence.
+_FIRST_ROWS = 2.0  # A stream's first rows say too little of its noise, and sensors warm up.
 _OWN_PARTS_TRUST = 0.7  # Real channels answer their causes only roughly in proportion.
 # Shares of a trigger.
 _ROUTINE = 0.4  # A routine look leaves a weaker lead alone.
@@ -30,6 +32,7 @@ _RAISE, _MOST_RAISE = 1.15, 2.0  # After a look in vain, the same lead must grow
 _ABOVE_CANDIDATE = 2.5  # Times a candidate's evidence: what a rival must show meanwhile.
 _FADED = 0.75  # The evidence for a lasting change seldom falls to this share.
 _SUSPECT_PATIENCE = 2.0  # Times the usual wait, in which a suspect may yet become significant.
+_GROWING = 1.1  # A suspect whose evidence has grown by this factor is given more time.
 _SPREAD_PATIENCE = 50.0  # The root of a move has light tails, so its walk settles sooner.
 _SECOND_LOOK = 12  # The readings after which a loud change that was smeared is tried again.
 _STALE_GUESS = 2.5  # Times its age: a candidate is looked at again by then, ripe or not.
@@ -211,7 +214,10 @@ class Watch:
         )
         if fit.evidence >= self.rules.threshold:
             return min(wanted, self.settings.max_wait, self._horizon)
-        return min(max(_SUSPECT_PATIENCE * wanted, 2 * self.settings.min_segment), self._horizon)
+        wanted = max(_SUSPECT_PATIENCE * wanted, 2 * self.settings.min_segment)
+        if self.candidate is None or fit.evidence > _GROWING * self.candidate.evidence:
+            wanted = max(wanted, _SUSPECT_PATIENCE * fit.age)
+        return min(wanted, self._horizon)
 
     def _await(self, fit: Fit, wanted: float) -> None:
         self.candidate = Candidate(fit.split, fit.view, fit.end, fit.evidence)
@@ -237,6 +243,10 @@ class Watch:
         """Begin a new segment at a change, and return it if it is news."""
         keeper, threshold = self.keeper, self.rules.threshold
         low, high = interval(fit, self.settings.confidence)
+        if self.buffer.views[fit.view] == View.SPREADS:
+            low = max(low - SPREAD_LAG, 0)
+        if self.buffer.status["dropped"] + fit.split < 2 * self.settings.min_segment:
+            threshold *= _FIRST_ROWS
         is_bend = keeper.move is not None and moves.is_bend(fit, threshold)
         # A move that may have begun before the segment is a trend, or the last change's tail.
         is_old = keeper.move is None and not is_abrupt(fit.shape) and low <= 1
