@@ -9,9 +9,9 @@ import random
 import statistics
 import sys
 import time
-from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import count
 from typing import Any
 
 from benchmarks.faults.cluster import ClusterDrill, NetworkDrill
@@ -21,27 +21,34 @@ from benchmarks.faults.trapped import GUARDS
 from streamcp_connectors.kafka.broker import KAFKA_VERSION
 
 
-def run(drill: Any, rounds: int, seed: int) -> dict[str, list[float]]:
-    """Each round has every fault of the drill once. It returns the seconds that they took."""
-    plan, seconds = [*drill.faults().items()] * rounds, defaultdict(list)
-    random.Random(seed).shuffle(plan)
-    for number, (name, fault) in enumerate(plan, 1):
-        started = time.monotonic()
-        try:
-            fault()
-        except Exception as error:
-            print(f"{name} failed: {error}", file=sys.stderr, flush=True)
-            raise
-        seconds[name].append(time.monotonic() - started)
-        print(
-            f"{number}/{len(plan)} {name}: {seconds[name][-1]:.0f} s", file=sys.stderr, flush=True
-        )
-    return seconds
+def run(drill: Any, seconds: dict[str, list[float]], least: int, seed: int) -> None:
+    """Do every fault of the drill in a random order, and go on until all drills have done `least`.
+
+    `seconds` is shared by the drills, and takes the time of each fault.
+    """
+    plan, order = [*drill.faults().items()], random.Random(seed)
+    for round_number in count():
+        order.shuffle(plan)
+        for name, fault in plan:
+            if round_number and total(seconds) >= least:
+                return
+            started = time.monotonic()
+            try:
+                fault()
+            except Exception as error:
+                print(f"{name} failed: {error}", file=sys.stderr, flush=True)
+                raise
+            seconds[name].append(taken := time.monotonic() - started)
+            print(f"{total(seconds)} {name}: {taken:.0f} s", file=sys.stderr, flush=True)
+
+
+def total(seconds: dict[str, list[float]]) -> int:
+    return sum(map(len, seconds.values()))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
-    parser.add_argument("--faults", type=int, default=300, help="at least; in rounds of every kind")
+    parser.add_argument("--faults", type=int, default=300, help="at least, and each kind once")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--kafka", default=KAFKA_VERSION, help="Apache Kafka's version")
     parser.add_argument("--without", choices=GUARDS, default="", help="a guard, to see it fail")
@@ -56,10 +63,11 @@ def main() -> None:
         ]
         for drill in drills:
             stack.enter_context(drill)
-        rounds = -(-options.faults // sum(len(drill.faults()) for drill in drills))
+        seconds: dict[str, list[float]] = {name: [] for drill in drills for name in drill.faults()}
         with ThreadPoolExecutor(len(drills)) as pool:
-            runs = [pool.submit(run, drill, rounds, options.seed) for drill in drills]
-        seconds = {name: taken for done in runs for name, taken in done.result().items()}
+            runs = [pool.submit(run, d, seconds, options.faults, options.seed) for d in drills]
+        for done in runs:
+            done.result()
         restores = cluster.worker.metrics()["restore_seconds_count"]
         restores -= cluster.worker.metrics()["partitions"]
         verdicts = [drill.verdict() for drill in drills]
@@ -71,7 +79,7 @@ def main() -> None:
         print(f"| {kind} | {len(taken)} | {statistics.median(taken):.1f} | {max(taken):.1f} |")
     starts = f"{statistics.median(cluster.starts):.0f} s, at most {max(cluster.starts):.0f} s"
     print(f"\nA worker started as a broker froze was ready after {starts}")
-    print(f"{sum(map(len, seconds.values()))} faults on Kafka {options.kafka}")
+    print(f"{total(seconds)} faults on Kafka {options.kafka}")
     print(f"Partitions restored for faults of the cluster: {restores:.0f}", *verdicts, sep="\n")
     sys.exit(0 if all(verdict.is_exact for verdict in verdicts) else 1)
 
