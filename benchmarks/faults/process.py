@@ -93,14 +93,17 @@ class WorkerProcess:
         return int(self.until(lambda: self.logged("serving metrics"), "it served")[0]["port"])
 
     def metrics(self) -> dict[str, float]:
-        """Each series by its name and labels, without the prefix `streamcp_`."""
+        """Each series by its name and labels, without `streamcp_`. A bare name gives the sum."""
         try:
             page = get(self.port, "/metrics")
         except OSError as error:
             status = self.process.poll()
             raise RuntimeError(f"no metrics from the worker ({status}):\n{self.stderr}") from error
-        series = re.findall(r"^(?:streamcp_)?([^#]\S*) (\S+)$", page, re.M)
-        return {name: float(value) for name, value in series}
+        found: dict[str, float] = {}
+        for name, labels, value in re.findall(r"^(?:streamcp_)?(\w+)(\S*) (\S+)$", page, re.M):
+            found[name] = found.get(name, 0) + float(value)
+            found[name + labels] = float(value)
+        return found
 
     def until_counted(self, series: str, least: float, seconds: float = 120) -> None:
         self.until(lambda: self.metrics()[series] >= least, f"{series} reached {least}", seconds)

@@ -61,7 +61,8 @@ def test_a_worker_can_be_watched_and_stops_cleanly(pipeline):
         assert json.loads(worker.stderr.splitlines()[-1])["message"] == "stopped"
     expected = undisturbed("phone\x1b[2J", batch)
     assert pipeline.events() == expected
-    assert metrics["events_total"] == len(expected)
+    assert metrics["events_total"] == metrics['events_total{kind="step"}'] == len(expected)
+    assert metrics['events_total{kind="gradual"}'] == metrics['events_total{kind="spread"}'] == 0
     assert metrics['rejects_total{reason="undecodable"}'] == 500
     assert (metrics["live_streams"], metrics["lag_records"], metrics["ready"]) == (1, 0, 1)
     assert not any("phone" in series for series in metrics)

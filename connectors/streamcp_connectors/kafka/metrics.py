@@ -2,8 +2,10 @@
 
 from typing import get_args
 
+import orjson
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from streamcp.events import Kind
 from streamcp.online.detector import Detector
 from streamcp_connectors.kafka.worker.outbox import Ending, Outbox, Reason
 
@@ -25,7 +27,7 @@ class Metrics:
 
         self._records = counter("records", "Input records read.")
         self._samples = counter("samples", "Samples given to detectors.")
-        self._events = counter("events", "Change points published.")
+        self._events = counter("events", "Change points published.", "kind")
         self._rejects = counter("rejects", "Records sent to the dead-letter topic.", "reason")
         self._disorder = counter("disordered_samples", "Samples that came out of order.", "kind")
         self._endings = counter("streams_ended", "Streams that ended or restarted.", "reason")
@@ -52,6 +54,8 @@ class Metrics:
             buckets=_RESTORE_BUCKETS,
         )
         # A series must exist at 0 for `increase` to see its first step.
+        for event_kind in get_args(Kind):
+            self._events.labels(event_kind)
         for reason in get_args(Reason):
             self._rejects.labels(reason)
         for ending in get_args(Ending):
@@ -62,10 +66,11 @@ class Metrics:
     def count(self, outbox: Outbox, state_bytes: int) -> None:
         self._records.inc(outbox.records)
         self._samples.inc(outbox.samples)
-        self._events.inc(len(outbox.events))
         self._skipped.inc(outbox.skipped)
         self._input_bytes.inc(outbox.input_bytes)
         self._state_bytes.inc(state_bytes)
+        for _, event in outbox.events:
+            self._events.labels(orjson.loads(event)["kind"]).inc()
         for letter in outbox.dead_letters.values():
             self._rejects.labels(letter.reason).inc()
         for ending, count in outbox.endings.items():
