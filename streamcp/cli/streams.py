@@ -16,7 +16,7 @@ from streamcp_connectors.kafka.settings import Connection, TopicName
 if TYPE_CHECKING:
     from streamcp_connectors.kafka.state.survey import StreamStatus
 
-_HEADINGS = "STREAM", "PARTITION", "SAMPLES", "LAST RECORD", "WARM-UP", "CHANGE", "CHANNELS"
+_HEADINGS = "STREAM", "PARTITION", "SAMPLES", "LAST RECORD", "WARM-UP", "MODE", "CHANGE", "CHANNELS"
 _MOST_CHANNELS_SHOWN = 6
 _NOT_FOUND = (
     "A stream is missing if its records are rejected (see the dead-letter topic), carry another "
@@ -87,6 +87,7 @@ def _row(status: "StreamStatus") -> tuple[str, ...]:
         f"{status.samples:,}",
         f"{datetime.fromtimestamp(status.last_record, UTC):%Y-%m-%d %H:%M:%SZ}",
         "done" if status.warmed_up else "learning",
+        str(status.mode),
         "pending" if status.pending else "-",
         printable(channels),
     )

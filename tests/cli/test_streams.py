@@ -22,13 +22,13 @@ def rows_until_pending(batch):
 
 
 def test_it_shows_why_each_stream_has_no_event(pipeline, capsys):
-    noise = steps(900, every=1000)
+    noise = steps(900, seed=1, every=1000)
     faint = Batch(noise.values.copy(), noise.times, ("flow", "heat", "hum\x1b[2J"))
     faint.values[400:, 0] += 1
     rows, before = rows_until_pending(faint), time.time()
     pipeline.send("pump-1", messages(faint)[:rows])
     pipeline.send("pump-2", [*messages(noise)[:5], messages(noise)[4], b'{"values": [1]}'])
-    pipeline.send("fan\x1b[2J", messages(noise, 100))
+    pipeline.send("fan\x1b[2J", messages(steps(900, every=600), 100))
     pipeline.send("ended", [*messages(noise)[:5], None])
 
     def show(*arguments):
@@ -47,8 +47,9 @@ def test_it_shows_why_each_stream_has_no_event(pipeline, capsys):
     assert before - 1 < first["last_record"] < time.time() + 1
     assert (second["samples"], second["warmed_up"], second["rejected_in_a_row"]) == (5, False, 1)
     _, fan, pump, young = (line.split() for line in table.splitlines())
-    assert fan[:3] + fan[5:7] == [r"fan\x1b[2J", "0", "900", "done", "-"]
-    assert (pump[6], young[5], "\x1b" in table) == ("pending", "learning", False)
+    assert fan[:3] + fan[5:8] == [r"fan\x1b[2J", "0", "900", "done", "1", "-"]
+    assert (first["mode"], [event.mode.after for event in pipeline.events()]) == (0, [1])
+    assert (pump[7], young[5], "\x1b" in table) == ("pending", "learning", False)
     assert "rejected in a row: 1" in table
     assert "None of the 3 streams" in missing
 

@@ -23,6 +23,8 @@ class StreamStatus(NamedTuple):
     last_record: float
     """When a worker last read a record of it, in seconds since the epoch."""
     warmed_up: bool
+    mode: int
+    """The `mode.after` of its last event, and 0 before the first."""
     pending: bool
     """A change awaits confirmation."""
     rejected_in_a_row: int
@@ -64,6 +66,7 @@ def _status(stream: Stream, partition: int) -> StreamStatus:
         samples=detector.samples_seen,
         last_record=stream.seen,
         warmed_up=detector.warmed_up,
+        mode=detector.mode,
         pending=detector.pending,
         rejected_in_a_row=stream.misfits,
         disorder=detector.disorder,
