@@ -1,9 +1,12 @@
 """Other settings, by the operator's wish or by a new release's defaults."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 from streamcp import Detector, StateError
-from streamcp.online.retune import retuned
+from streamcp.online.retune import SHAPING_SETTINGS, retuned
 from streamcp.settings import PRESETS, DetectorSettings
 from streamcp_connectors.formats.binary import encode_binary
 from streamcp_connectors.kafka.state.restore import identity_of, restore
@@ -107,3 +110,9 @@ def test_another_groups_state_is_known_for_such_even_if_damaged():
     topic = load(SAMPLES / "version-1.json.gz") | {b"snapshot/0/a": b"\x01" + bytes(99)}
     with pytest.raises(StateError, match="group 'g'"):
         restore(topic, identity_of("other", "in", "id", DetectorSettings()), lambda: None)
+
+
+def test_the_docs_name_exactly_the_settings_that_shape_the_state():
+    page = (Path(__file__).parents[4] / "docs" / "operations.md").read_text(encoding="utf-8")
+    [named] = re.findall(r"keeps them for life:(.*?)\.", page, re.DOTALL)
+    assert set(re.findall(r"`(\w+)`", named)) == SHAPING_SETTINGS

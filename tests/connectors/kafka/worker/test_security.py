@@ -1,5 +1,6 @@
 """Each way to log in, and the ACLs of docs/operations.md, on a real broker."""
 
+import socket
 import time
 from contextlib import suppress
 
@@ -179,6 +180,14 @@ def test_mutual_tls_serves_only_with_a_certificate(broker):
     nameless = Connection(**tls, client_option={"bootstrap_timeout_ms": 1000})
     with pytest.raises(BrokerError, match="cannot reach Kafka"):
         Pipeline(broker.bootstrap_servers).catch_up(connection=nameless)
+
+
+def test_a_start_over_tls_passes_a_frozen_broker_by(broker):
+    with socket.create_server(("127.0.0.1", 0)) as frozen:
+        servers = [f"127.0.0.1:{frozen.getsockname()[1]}", broker.secure_servers]
+        login = secure(broker, bootstrap_servers=servers, sasl_username="guest")
+        login |= {"sasl_mechanism": "PLAIN", "sasl_password": PASSWORD}
+        work_through(broker, Connection(**login), lambda: None)
 
 
 def test_plain_serves_beyond_a_session_of_its_login(broker):

@@ -6,10 +6,11 @@ from contextlib import closing, suppress
 
 import pytest
 from kafka import TopicPartition, errors
+from kafka.net.compat import KafkaNetClient
 from kafka.producer.sender import Sender
 
 from benchmarks.faults.process import wait_until
-from streamcp_connectors.kafka.patches import Producer
+from streamcp_connectors.kafka.patches import Producer, ProducerNetwork
 from streamcp_connectors.kafka.topics import create_topic, prepare_topics
 from streamcp_connectors.kafka.worker.holdings import Holdings
 from streamcp_connectors.kafka.worker.loader import Loader
@@ -58,6 +59,40 @@ def test_offsets_of_a_failed_transaction_stay_out_of_the_next(pipeline, seat):
     commit(member, partition=1)
     assert [membership.committed(0), membership.committed(1)] == [None, MARK]
     assert len(pipeline.records("out")) == 1
+
+
+def test_a_step_is_kept_while_its_coordinator_cannot_be_reached(pipeline, seat, monkeypatch):
+    membership, member, commit = seat
+    commit(member, partition=0)
+
+    def refused(*_, **__):
+        monkeypatch.undo()
+        raise errors.KafkaConnectionError("as when the broker has just been killed")
+
+    monkeypatch.setattr(KafkaNetClient, "await_ready", refused)
+    commit(member, partition=1)
+    assert KafkaNetClient.await_ready is not refused
+    assert (membership.committed(1), len(pipeline.records("out"))) == (MARK, 2)
+
+
+def test_the_sender_never_polls_without_waiting(seat, monkeypatch):
+    _, member, commit = seat
+    poll, waits = KafkaNetClient.poll, []
+
+    def noted(self, timeout_ms=None, future=None):
+        if isinstance(self, ProducerNetwork):
+            waits.append(timeout_ms)
+        return poll(self, timeout_ms, future)
+
+    monkeypatch.setattr(KafkaNetClient, "poll", noted)
+    monkeypatch.setattr(Sender, "_send_producer_data", without_a_wait(Sender._send_producer_data))
+    commit(member)
+    assert min(waits) > 0
+
+
+def without_a_wait(send):
+    """As while a broker throttles the producer: records are due, and it may not send them."""
+    return lambda *arguments: 0 * send(*arguments)
 
 
 def test_a_new_partition_is_written_at_once(pipeline, seat):
