@@ -34,8 +34,10 @@ _COLLINEAR = 1e-9
 _RIDGE = 0.25  # In readings. It keeps the weights of near-equal averages from cancelling wildly.
 _TAIL_TRUST = 50.0  # The errors at which their own kurtosis counts for half.
 # Prices are twice a log likelihood. Both were set on the simulated tables of docs/accuracy.md.
-_SINGLE_PRICE = 4.0  # Cheap, since one needless average costs little and a missing one, alarms.
+# A needless short average costs little power. A long one hides small steps, so it is dearer.
+_SINGLE_PRICES = (4.0, 5.0, 6.0, 7.0, 7.0, 7.0, 7.0, 7.0, 7.0)
 _EXTRA_PRICE = 2.0  # Added to BIC's, since the best of nine averages is chosen.
+_FAINT = 0.4  # Such weights are more likely chance than a wandering level.
 _RETURN_SCORE = 8.2  # The square of Dickey and Fuller's t at 5%, with an unknown mean.
 
 
@@ -130,11 +132,12 @@ def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
     """Take the best of no average, one, or several, by penalised likelihood. Return how many."""
     count, squares = products[COUNT], products[COUNT - 1]
     _unpack(products, matrix)
-    single, explained = 0, 0.0
+    single, single_merit = 0, 0.0
     for k in range(AVERAGES):
-        if matrix[AVERAGES, k] > 0 and matrix[AVERAGES, k] ** 2 > explained * matrix[k, k]:
-            single, explained = k, matrix[AVERAGES, k] ** 2 / matrix[k, k]
-    single_merit = -count * math.log(max(1 - explained / squares, _COLLINEAR)) - _SINGLE_PRICE
+        explained = max(matrix[AVERAGES, k], 0.0) ** 2 / matrix[k, k]
+        merit = -count * math.log(max(1 - explained / squares, _COLLINEAR)) - _SINGLE_PRICES[k]
+        if merit > single_merit:
+            single, single_merit = k, merit
 
     price = (math.log(count) + _EXTRA_PRICE) * count / max(count - 2 * TERMS, 1.0)
     chosen = _eliminate(products, matrix, price / count)
@@ -142,7 +145,7 @@ def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
     for k in range(AVERAGES):
         terms += chosen >> k & 1
     left = max(matrix[AVERAGES, AVERAGES] / squares, _COLLINEAR)
-    if -count * math.log(left) - terms * price <= max(single_merit, 0.0):
+    if -count * math.log(left) - terms * price <= single_merit:
         if single_merit <= 0:
             return 0
         _unpack(products, matrix)
@@ -159,6 +162,7 @@ def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
             total_variance += weights[k]
     noise = max(matrix[AVERAGES, AVERAGES], 0.0) / count
     returns = total < 1 and (1 - total) ** 2 > _RETURN_SCORE * noise * total_variance
+    returns |= total < _FAINT
     wanted = max(total, 0.0) if returns else 1.0
     for k in range(AVERAGES):
         if chosen >> k & 1:

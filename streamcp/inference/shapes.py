@@ -16,6 +16,7 @@ STEP = 1.0
 _RAMP_RATIO, _LAG_RATIO = 1.2, 1.3  # Coarser grids miss the start of a sharp, large move.
 _SHORTEST_LAG = 0.7
 _ABRUPT_LAG, _ABRUPT_RAMP = -1.2, 3.0
+_NEGLIGIBLE = 0.02  # The share of a jump that may be missing from a row without being counted.
 _SERIES, _LEVEL, _SLOPE = range(3)
 
 
@@ -170,11 +171,10 @@ def _gains(
     found: Floats,
 ) -> None:
     rows, values, errors = room.shape[1], room[3], room[4]
-    decay, last, is_whole = math.exp(1 / min(shape, -0.1)), 0.0, True
+    decay, last = math.exp(1 / min(shape, -0.1)), 0.0
     for t in range(rows):
         last = min((t + 1) / shape, 1.0) if shape > 0 else 1 - (1 - last) * decay
         values[t] = last
-        is_whole &= presence[first + t] > 0.999
     _whiten(values, weights, errors)
 
     # A ramp is the mean of the steps that make it up, and a lag is their decaying mean.
@@ -190,13 +190,17 @@ def _gains(
                 match = decay * match + (1 - decay) * summed
             matches[t] = match
 
-    energy = 0.0
-    for t in range(rows - 1, -1, -1):
-        energy += errors[rows - 1 - t] ** 2
-        if not is_whole:
-            energy = 0.0
-            for later in range(t, rows):
-                energy += presence[first + later] * errors[later - t] ** 2
-        own = energy - room[_LEVEL, t] ** 2 - room[_SLOPE, t] ** 2
+    # The signature's energy from each start, less what falls on missing readings.
+    energies, energy = values, 0.0
+    for t in range(rows):
+        errors[t] *= errors[t]
+        energy += errors[t]
+        energies[rows - 1 - t] = energy
+    for gap in range(rows):
+        missing = 1 - presence[first + gap]
+        for t in range(gap + 1 if missing > _NEGLIGIBLE else 0):
+            energies[t] -= missing * errors[gap - t]
+    for t in range(rows):
+        own = energies[t] - room[_LEVEL, t] ** 2 - room[_SLOPE, t] ** 2
         rise = max(room[_SERIES, t], 0.0)
-        found[first + t] = rise * rise / own if own > 1e-9 * energy else 0.0
+        found[first + t] = rise * rise / own if own > 1e-9 * energies[t] else 0.0
