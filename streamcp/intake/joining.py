@@ -41,7 +41,10 @@ def is_absorbed(state: Any, ring: Floats) -> bool:
         return False
     reach = state.step / 2 if state.step > 0 else _FIRST_REACH
     nearest, least, is_resent = -1, np.inf, abs(time - state.resent) <= reach
-    for sample in range(state.judged, state.seen):
+    first = state.judged  # The samples before it are in order of time, and may be many.
+    while first > state.released and ring[slot(ring, first - 1), 0] >= time - state.step / 2:
+        first -= 1
+    for sample in range(first, state.seen):
         other = slot(ring, sample)
         distance = abs(ring[other, 0] - time)
         if not distance <= reach:

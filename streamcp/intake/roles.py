@@ -41,10 +41,10 @@ _RECORD_ID = re.compile(r"[0-9a-f-]{16,}|[0-9A-Z]{26}|\d+", re.I)  # A UUID, ULI
 _VALUES = """value val v reading measurevalue measurementvalue metricvalue doublevalue floatvalue
     intvalue longvalue integervalue numericvalue varvalue measurevaluedouble
     measurevaluebigint""".split()  # noqa: SIM905
-_ABOUT_A_VALUE = {"table", "quality", "q", "status", "statuscode", "datatype", "alias", "unit"}
-_ABOUT_A_VALUE |= {"type", "itemid", "ns", "distribution", "validity", "dataintegrity", "millitm"}
-_WRAPPERS = {"", "data", "payload", "body", "after", "reading", "measurement", "metric", "event"}
-_WRAPPERS |= {"gauge", "counter"}
+_ABOUT_A_VALUE = """table quality q status statuscode validity dataintegrity datatype type alias
+    itemid unit ns millitm interval distribution""".split()  # noqa: SIM905
+_WRAPPERS = ["", "data", "payload", "body", "after", "reading", "measurement", "metric", "event"]
+_WRAPPERS += ["gauge", "counter"]
 
 
 def epoch_unit(time: float) -> names.TimeUnit:

@@ -225,6 +225,20 @@ def test_beyond_max_channels_a_record_keeps_its_other_readings(caplog):
     assert "(beyond --max-channels)" in getattr(caplog.records[-1], "as")
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_each_metric_may_come_in_batches_of_its_own(order):
+    rows = recording()
+    batches = [
+        {"device": "a", "metric": name, "points": [[at(n), rows[n][i]] for n in range(s, s + 20)]}
+        for s in range(0, COUNT, 20)
+        for i, name in [(0, "temp"), (1, "hum")][::order]
+    ]
+    messages = [json.dumps(one).encode() for one in batches]
+    (event,) = from_file(messages, "--max-lateness", 300).events
+    assert from_records(messages, detector=DetectorSettings(max_lateness=300)).events == [event]
+    assert (event.index, event.time) == (STEP, at(STEP))
+
+
 def test_named_values_may_come_apart_and_gain_channels():
     def layout(n, t, h):
         return [{"time": at(n), "values": {name: x}} for name, x in pairs(t, h) if n or x == t]

@@ -26,6 +26,7 @@ from streamcp_connectors.files.table import (
     Note,
     Table,
     chunked,
+    refuse_too_wide,
     too_idle,
 )
 
@@ -49,7 +50,7 @@ def read_delimited(
     separator = settings.separator
     if head and (hint := re.fullmatch(r'"?sep=([^"\n])"?\s*', head[0])):  # Excel's own
         separator, head[0] = separator or hint[1], "\n"
-    _refuse_too_wide(head, separator or _SEPARATORS)
+    _check_width(head, separator or _SEPARATORS)
     try:
         separator = separator or find_separator(head, settings.decimal)
         shape = find_shape(head, separator, settings.header)
@@ -78,12 +79,11 @@ def read_delimited(
     return Table(shape.names, chunks(), needs=needs, preamble=head[: shape.start])
 
 
-def _refuse_too_wide(lines: list[str], separators: str) -> None:
+def _check_width(lines: list[str], separators: str) -> None:
     """Before any cell is looked at. Spaces count only where nothing else parts the cells."""
     for line in (line for line in lines if len(line) > MOST_COLUMNS):
         marks = max((line.count(one) for one in separators if one != " "), default=0)
-        if (marks or len(line.split(maxsplit=MOST_COLUMNS)) - 1) >= MOST_COLUMNS:
-            raise InputError(f"there are more than {MOST_COLUMNS:,} columns")
+        refuse_too_wide(marks + 1 if marks else len(line.split(maxsplit=MOST_COLUMNS)))
 
 
 def _data_rows(

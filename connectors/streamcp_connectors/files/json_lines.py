@@ -49,9 +49,11 @@ def parse_documents(lines: Iterator[str], first_line: int) -> Documents:
 
 
 def _spread_documents(first: str, lines: Iterable[str], number: int) -> Documents:
-    parts, size = [], 0
+    parts, size, idle = [], 0, 0
     for line in chain([first], lines):
         parts.append(line)
+        if (idle := idle + 1 if line.isspace() else 0) > MOST_IDLE_LINES:
+            raise too_idle(number + len(parts) - 1)
         if (size := size + len(line)) > LONGEST_LINE:
             raise InputError(f"line {number} is not a whole JSON document; write one a line")
     text, place, decoder = "".join(parts).rstrip(), 0, json.JSONDecoder()

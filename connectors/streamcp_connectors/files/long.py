@@ -54,6 +54,8 @@ def read_long(
         is_chosen = settings.channels or settings.exclude
         yield from streams.take(select(batch, settings) if is_chosen else batch)
     yield from streams.finish()
+    if reader.words:
+        context.note(f"{reader.words:,} value(s) are text, and count as missing")
 
 
 class _Reader:
@@ -74,6 +76,10 @@ class _Reader:
                 (one.name, why) for one, why in reasons.items() if why and why != "empty"
             ),
         )
+
+    @property
+    def words(self) -> int:
+        return sum(column.words for column in self._values.values())
 
     def metrics(self, chunk: Chunk) -> list[str]:
         parts = [_names(chunk.columns[column.place]) for column in self._layout.metric]

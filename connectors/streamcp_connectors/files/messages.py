@@ -13,7 +13,7 @@ from streamcp_connectors.files.json_lines import Documents
 from streamcp_connectors.files.json_tables import json_table, stand_ins
 from streamcp_connectors.files.settings import FileSettings
 from streamcp_connectors.files.streams import Streams
-from streamcp_connectors.files.table import Context, Table, rows_a_chunk
+from streamcp_connectors.files.table import Context, Table, refuse_too_wide, rows_a_chunk
 from streamcp_connectors.formats.decoders import read_document, read_lines, recognise
 from streamcp_connectors.formats.dialects import in_plain_records
 from streamcp_connectors.formats.readings import flatten
@@ -38,6 +38,7 @@ def read_json(
     documents, sample = chain([first], documents), first[1]
     if not _holds_objects(sample):
         return json_table(documents, None)
+    refuse_too_wide(len(sample) if isinstance(sample, dict) else 0)
     told = _as_for_messages(settings)
     kind = "flat" if settings.readings_field or settings.metric_field else recognise(sample)
     streams = Streams(context)

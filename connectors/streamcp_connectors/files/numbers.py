@@ -15,6 +15,7 @@ _MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "-", "
 _MISSING |= {"unknown", "unavailable", "undefined", "missing", "<na>", "-nan", "ovf", "---", "—"}
 _ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]|-?1\.#[A-Z]+0*|-?nan\(\w+\)")
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)  # Most cells are, and need no closer look.
 _UNIT = r"(?: ?(?:%|°[CF]?)| [^\W\d_][\w/^%°·]{0,9})?"
 
 
@@ -40,6 +41,8 @@ def tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Blank, a word such as NA, or a spreadsheet's error such as #DIV/0!."""
+    if _PLAIN.fullmatch(cell):
+        return False
     text = tidy(cell)
     return text.lower() in _MISSING or bool(_ERROR.fullmatch(text))
 
@@ -52,7 +55,7 @@ def _match(cell: str, mark: str) -> re.Match[str] | None:
 
 
 def is_number(cell: str) -> bool:
-    return bool(_match(cell, "point") or _match(cell, "comma"))
+    return bool(_PLAIN.fullmatch(cell) or _match(cell, "point") or _match(cell, "comma"))
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:
@@ -80,6 +83,8 @@ class NumberColumn:
     ) -> None:
         self._mark, self._text_is_missing, self._any_unit = mark, text_is_missing, any_unit
         self._unit = ""
+        self.words = 0
+        """The cells of text that were taken as missing."""
 
     def __call__(self, cells: Cells) -> NDArray[np.float64]:
         if isinstance(cells, np.ndarray):
@@ -112,7 +117,10 @@ class NumberColumn:
             return float(found[1].translate(_TO_PYTHON[mark]))
         if is_number(cell):
             raise CellError(row, f"{cell!r} has no decimal {mark}, as others do; see --decimal")
-        if self._text_is_missing or is_missing(cell):
+        if is_missing(cell):
+            return np.nan
+        if self._text_is_missing:
+            self.words += 1
             return np.nan
         if (word := cell.strip().lower()) in _TRUTH:
             return _TRUTH[word]

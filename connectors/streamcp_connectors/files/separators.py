@@ -15,6 +15,7 @@ ROWS_JUDGED = 20
 _CHARACTERS_JUDGED = 20_000  # Of a line, which under the wrong separator is a single cell.
 # Where a text has no tab, a tab stands for "one column".
 _TAB, _OTHERS = "\t", ";|, "
+_BARE = f'{_TAB}{_OTHERS}"\n'  # All that a spreadsheet writes of an empty row.
 _TOTALS = frozenset(
     {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median", "min", "max"}
     | {"minimum", "maximum", "std", "stdev", "count", "summe", "gesamt", "mittelwert", "合计"}
@@ -44,6 +45,8 @@ def _is_remark(line: str, separator: str) -> bool:
     """A comment or a ruled line. A spreadsheet's #N/A and a name such as # or #12 are neither."""
     if line[0] != "#":
         return "---" in line.replace("=", "-") and not line.strip("-=+|: \n")
+    if line.startswith("# "):
+        return True
     first, found, _ = line.partition(separator)
     is_name = re.fullmatch(r"#\d+" if separator == " " else r"#\d*", first)
     return not (is_missing(first) or (found and is_name))
@@ -69,7 +72,7 @@ def usual_width(rows: list[Row]) -> int:
 def find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator under which most of the text reads as numbers and dates."""
     lines = [line[:_CHARACTERS_JUDGED] for line in lines]
-    last = [line for line in lines if line.strip() and line[0] != "#"][-ROWS_JUDGED:]
+    last = [line for line in lines if line.strip(_BARE) and line[0] != "#"][-ROWS_JUDGED:]
     scores, widths = {}, {}
     for separator in [_TAB, *(one for one in _OTHERS if any(one in line for line in last))]:
         rows = [row for line in last for row in split_rows([line], separator)]

@@ -107,6 +107,7 @@ class Text:
         """Those of blocks are not counted."""
 
     def lines(self) -> Iterator[str]:
+        blank = 0
         while line := (self._given_back if self._unread else self._text).readline(LONGEST_LINE):
             if self._unread:
                 self._unread -= len(line)
@@ -116,6 +117,8 @@ class Text:
                 )
             if len(line) == LONGEST_LINE:
                 raise InputError(f"a line is longer than {LONGEST_LINE:,} characters")
+            if (blank := blank + len(line) if line.isspace() else 0) > LONGEST_LINE:
+                raise InputError(f"more than {LONGEST_LINE:,} characters in a row are blank")
             self.lines_read += 1
             line = line.lstrip("\ufeff")
             is_fence = line.startswith("```")  # Of text that was copied from a page.

@@ -8,7 +8,13 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.intake.names import listed
 from streamcp_connectors.batch import Batch, Origin
-from streamcp_connectors.files.table import LONGEST_WAIT, MOST_COLUMNS, Context, rows_a_chunk
+from streamcp_connectors.files.table import (
+    LONGEST_WAIT,
+    MOST_COLUMNS,
+    Context,
+    refuse_too_wide,
+    rows_a_chunk,
+)
 from streamcp_connectors.mixtures import Lookout, advice
 from streamcp_connectors.roster import Roster
 
@@ -28,6 +34,8 @@ class Streams:
         self._lookout = Lookout()
 
     def take(self, batch: Batch) -> Iterator[Batch]:
+        if batch.sparse:
+            refuse_too_wide(len(batch.values[0]))
         if (roster := self._rosters.get(batch.stream)) is None:
             if batch.channels == ():
                 return

@@ -66,8 +66,8 @@ def _collectd(items: list[Any]) -> Iterator[dict[str, Any]]:
         parts = list(dict.fromkeys(filter(None, map(item.get, _COLLECTD_NAME))))
         for source, value in zip(item["dsnames"], item["values"], strict=True):
             name = ".".join(parts if source == "value" else [*parts, source])
-            sender = dict.fromkeys(("device", "host"), item["host"])
-            yield sender | {"time": item["time"], "metric": name, "value": value}
+            about = {"device": item["host"], "host": item["host"], "interval": item.get("interval")}
+            yield about | {"time": item["time"], "metric": name, "value": value}
 
 
 def _open_telemetry(document: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import speed_files
 from streamcp import InputError
 from streamcp_connectors.files import blocks
 from tests.connectors.files.reader import read_paths
@@ -71,6 +72,12 @@ def test_blocks_resume_after_an_oddity(both_ways, odd):
     lines.insert(1200, odd)
     quick = both_ways("\n".join(lines) + "\n")
     assert 1201 not in quick and quick[-1] == len(lines)
+
+
+@pytest.mark.parametrize("clock", ["seconds", "dates", None])
+def test_both_sides_of_the_benchmark_find_its_change(tmp_path, clock):
+    speed_files.write(path := tmp_path / "log.csv", 3, clock, rows=12_000)
+    assert speed_files.by_command(path) == speed_files.by_parts(path) > 0
 
 
 def test_a_fault_after_blocks_is_given_its_own_line(tmp_path):

@@ -178,11 +178,32 @@ def test_details_with_numbers_above_the_last_header_are_passed_over(read):
     assert (found.channels, found.times, found.values) == (("x", "y"), TIMES, ROWS)
 
 
-def test_long_lines_are_read_and_the_limits_are_named(read):
+def test_a_line_of_6000_columns_is_read(read):
     row = ",".join(["0.12345678901234567890123"] * 6000) + "\n"
     assert read(row * 3).only.values.shape == (3, 6000)
+
+
+@pytest.mark.parametrize(
+    ("start", "cell", "end"),
+    [("", "{},", "1"), ("[", "{},", "1]"), ("{", '"x{}":1,', '"y":1}'), ("air ", "x{}=1,", "y=1")],
+    ids=["csv", "array", "object", "line protocol"],
+)
+def test_too_many_columns_are_refused(read, start, cell, end):
     with pytest.raises(InputError, match="more than 100,000 columns"):
-        read(("1," * 300_000 + "1\n") * 3)
-    for start in (CLEAN, '{"x": 1}\n'):
-        with pytest.raises(InputError, match="more than 1,000,000 lines in a row"):
-            read(start + "\n" * 1_100_000)
+        read(start + "".join(map(cell.format, range(100_000))) + end + "\n")
+
+
+@pytest.mark.parametrize("start", [CLEAN, '{"x": 1}\n', "{\n"], ids=["csv", "json lines", "json"])
+def test_endless_blank_lines_are_refused(read, start):
+    with pytest.raises(InputError, match="more than 1,048,576 lines in a row"):
+        read(start + "\n" * 1_100_000)
+
+
+def test_endless_spaces_are_refused(read):
+    with pytest.raises(InputError, match="characters in a row are blank"):
+        read(CLEAN + (" " * 9999 + "\n") * 1700)
+
+
+@pytest.mark.parametrize("empty_row", [",,\n", '"","",""\n'])
+def test_a_short_table_may_end_in_many_empty_rows(read, empty_row):
+    assert read(CLEAN + empty_row * 300).values == read(CLEAN).values

@@ -70,6 +70,7 @@ def test_other_numbers_stay_apart_and_words_are_no_readings(read):
     assert found.channels == ("x", "x.peak", "y", "y.peak")
     assert found.only.values[:, ::2].tolist() == ROWS
     assert "door (no numbers)" in found.notes
+    assert "60 value(s) are text" in found.notes
 
 
 def test_devices_under_an_unknown_name_are_not_mixed(read):
