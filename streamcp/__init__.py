@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from streamcp.offline.segmentation import segment
     from streamcp.online.detector import Detector, detect
 
+__version__ = "0.2.0"
+
 __all__ = [
     "ChangePoint",
     "ChannelChange",
@@ -47,4 +49,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "__version__"]

@@ -27,7 +27,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: streamcp}
       containers:
         - name: worker
-          image: registry.example.com/streamcp:0.1.0
+          image: registry.example.com/streamcp:0.2.0
           # Not in a ConfigMap: an edit here starts a rolling update, which `rollout undo` reverts.
           env:
             - {name: STREAMCP_BOOTSTRAP_SERVERS, value: "kafka:9092"}
