@@ -24,8 +24,8 @@ def main() -> None:
         for job in track(as_completed(jobs), "cells", len(jobs), console=Console(stderr=True)):
             results |= {(jobs[job], name): figures for name, figures in job.result().items()}
     for estimator in estimators:
-        print_cells(results, estimator, options.replicates)
-    print_summary(results, estimators, options.replicates)
+        print_cells(results, estimator)
+    print_summary(results, estimators)
 
 
 if __name__ == "__main__":

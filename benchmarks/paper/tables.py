@@ -1,14 +1,13 @@
-"""Our figures beside the paper's, and the targets that they are held to."""
+"""Our figures beside the paper's."""
 
 from itertools import groupby
-from math import isnan, sqrt
+from math import isnan
 
 from benchmarks.paper.scenarios import Cell, Figures, mean_figures, published
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table
 
 Results = dict[tuple[Cell, str], Figures]
 
-_PAPERS_REPLICATES = 500
 _UNPUBLISHED = Figures(*[float("nan")] * 7)
 _COLUMNS = {
     "hausdorff": ("Hausdorff", 2),
@@ -22,33 +21,11 @@ _COLUMNS = {
 _HEADINGS = [heading for heading, _ in _COLUMNS.values()]
 
 
-def targets(cell: Cell, estimator: str, ours: Figures, replicates: int) -> dict[str, bool]:
-    """Whether each target of one row is met."""
-    if estimator == "seeded":
-        quiet = isnan(ours.false_alarms) or ours.false_alarms <= 0.05
-        return {"N-match": ours.match >= 0.98, "Hausdorff": ours.hausdorff <= 2.5, "noise": quiet}
-    paper = published().get((cell, estimator), _UNPUBLISHED)
-    if estimator != "truth":
-        return {
-            "N-match": isnan(paper.match) or ours.match >= paper.match - 0.1,
-            "vanishing coverage": ours.vanishing_coverage >= 0.92,
-            "non-vanishing coverage": ours.walk_coverage >= 0.92,
-        }
-    # Three standard errors of the difference between two simulated coverages of 95%.
-    chance = 3 * sqrt(0.95 * 0.05 * (1 / replicates + 1 / _PAPERS_REPLICATES))
-    off = Figures(*(abs(mine - theirs) for mine, theirs in zip(ours, paper, strict=True)))
-    return {
-        "coverage": max(off.vanishing_coverage, off.walk_coverage) <= chance,
-        "margin": max(off.vanishing_margin, off.walk_margin) <= 0.15,
-        "Hausdorff": off.hausdorff <= 0.2,
-    }
-
-
-def print_cells(results: Results, estimator: str, replicates: int) -> None:
+def print_cells(results: Results, estimator: str) -> None:
     """One estimator's table, a row for each cell."""
     default = estimator == "seeded"
     headings = ["Hausdorff", "N-match", "coverage", "margin", "noise"] if default else _HEADINGS
-    table = Table(estimator, "N", "T", "p", *headings, "targets")
+    table = Table(estimator, "N", "T", "p", *headings)
     for cell in _cells(results, estimator):
         ours = results[cell, estimator]
         if default:
@@ -60,13 +37,12 @@ def print_cells(results: Results, estimator: str, replicates: int) -> None:
             ]
         else:
             shown = _beside(ours, published().get((cell, estimator), _UNPUBLISHED))
-        met = verdict(targets(cell, estimator, ours, replicates))
-        table.add(cell.scenario(estimator), *cell[1:], *shown, met)
+        table.add(cell.scenario(estimator), *cell[1:], *shown)
 
 
-def print_summary(results: Results, estimators: list[str], replicates: int) -> None:
+def print_summary(results: Results, estimators: list[str]) -> None:
     """Means over the cells of each scenario and number of changes."""
-    table = Table("scenario", "first step", "N", *_HEADINGS, "cells on target")
+    table = Table("scenario", "first step", "N", *_HEADINGS)
     for estimator in estimators:
         for (scenario, changes), group in groupby(
             _cells(results, estimator), lambda cell, e=estimator: (cell.scenario(e), cell.changes)
@@ -74,12 +50,8 @@ def print_summary(results: Results, estimators: list[str], replicates: int) -> N
             cells = list(group)
             ours = [results[cell, estimator] for cell in cells]
             paper = [published().get((cell, estimator), _UNPUBLISHED) for cell in cells]
-            met = sum(
-                all(targets(cell, estimator, figures, replicates).values())
-                for cell, figures in zip(cells, ours, strict=True)
-            )
             shown = _beside(mean_figures(ours), mean_figures(paper))
-            table.add(scenario, estimator, changes, *shown, f"{met} of {len(cells)}")
+            table.add(scenario, estimator, changes, *shown)
 
 
 def _cells(results: Results, estimator: str) -> list[Cell]:

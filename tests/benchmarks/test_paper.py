@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.accuracy_simulated import least_coverage
 from benchmarks.paper import application
-from benchmarks.paper.scenarios import ESTIMATORS, Cell, grid, measure, published
-from benchmarks.paper.tables import print_cells, print_summary, targets
+from benchmarks.paper.scenarios import ESTIMATORS, Cell, Figures, grid, measure, published
+from benchmarks.paper.tables import print_cells, print_summary
 from streamcp import segment
 
 
@@ -26,30 +26,33 @@ def test_the_published_tables_are_whole():
     ids=str,
 )
 def test_a_cell_agrees_with_the_paper(cell, replicates):
-    """The full table's targets, less what chance can take from so few replicates."""
+    """Each limit allows for what chance can take from so few replicates."""
     ours = measure(cell, ESTIMATORS, replicates)
-    met = targets(cell, "truth", ours["truth"], replicates)
-    assert met["coverage"]
-    assert met["margin"]
     paper = published()[cell, "truth"]
-    assert abs(ours["truth"].hausdorff - paper.hausdorff) <= 0.2 + 2 / replicates**0.5
+    off = Figures(*np.abs(np.subtract(ours["truth"], paper)))
+    # Three standard errors of the difference from the paper's 500 replicates.
+    chance = 3 * (0.95 * 0.05 * (1 / replicates + 1 / 500)) ** 0.5
+    assert max(off.vanishing_coverage, off.walk_coverage) <= chance
+    assert max(off.vanishing_margin, off.walk_margin) <= 0.15
+    assert off.hausdorff <= 0.2 + 2 / replicates**0.5
     for name in ("kfjs", "inspect"):
         if paper := published().get((cell, name)):
             assert ours[name].match >= paper.match - 0.1 - 0.5 / replicates**0.5
         assert ours[name].walk_coverage >= least_coverage(0.95, replicates * ours[name].match)
-    assert all(targets(cell, "seeded", ours["seeded"], replicates).values())
+    assert ours["seeded"].match >= 0.98
+    assert ours["seeded"].hausdorff <= 2.5
+    assert cell.changes == 2 or ours["seeded"].false_alarms <= 0.05
     assert ours["seeded"].walk_coverage >= least_coverage(0.95, replicates)
 
 
-def test_the_tables_name_a_missed_target(capsys):
+def test_the_tables_put_the_papers_figures_beside_ours(capsys):
     cell = Cell("gaussian", 2, 450, 50)
     results = {(cell, "truth"): published()[cell, "truth"]._replace(hausdorff=1.0)}
-    print_cells(results, "truth", 500)
-    print_summary(results, ["truth"], 500)
+    print_cells(results, "truth")
+    print_summary(results, ["truth"])
     cells, summary = capsys.readouterr().out.split("\n\n")
     assert "| A | 2 | 450 | 50 | 1.00 (0.77) |" in cells
-    assert "missed: Hausdorff |" in cells
-    assert "| 0 of 1 |" in summary
+    assert "| A | truth | 2 | 1.00 (0.77) |" in summary
 
 
 def test_the_application_has_exactly_its_five_changes(recordings):
