@@ -95,7 +95,7 @@ if __name__ == "__main__":
         for name in machines:
             runs = (measure(MACHINES[name], find, options.streams) for find in finds)
             table.add(name, *(f"{share:.2f}" for run in runs for share in run.values()))
-    if phones := [name for name in names if name in PHONES and (options.data / name).is_dir()]:
+    if phones := [name for name in names if name in PHONES and options.data]:
         table = Table("set", "adjusted Rand index", "with `segment`")
         for name in phones:
             table.add(name, *(f"{index:.2f}" for index in agreement(options.data / name, finds)))

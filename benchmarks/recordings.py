@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-DATA = Path(os.environ.get("STREAMCP_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+DATA = os.environ.get("STREAMCP_TEST_DATA") or None
 
 
 class Recording(NamedTuple):
@@ -34,7 +34,8 @@ def add_data_flag(parser: ArgumentParser) -> None:
             raise ArgumentTypeError(f"no recordings in {text} (docs/accuracy.md has their layout)")
         return Path(text)
 
-    parser.add_argument("--data", type=folder, default=str(DATA), help="the folder of the sets")
+    meaning = "the folder of the sets (STREAMCP_TEST_DATA)"
+    parser.add_argument("--data", type=folder, default=DATA, required=not DATA, help=meaning)
 
 
 def load(folder: Path, most: int | None = None) -> list[Recording]:

@@ -13,7 +13,7 @@ from streamcp_connectors.kafka.broker import Broker, NoRuntimeError
 
 EXISTING_BROKER = os.environ.get("STREAMCP_TEST_KAFKA")
 skip_or_fail = pytest.fail if os.environ.get("STREAMCP_TEST_REQUIRE_TOOLS") else pytest.skip
-RECORDINGS = os.environ.get("STREAMCP_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data"
+RECORDINGS = os.environ.get("STREAMCP_TEST_DATA")
 
 # Neither these variables nor a developer's own settings may reach the commands under test.
 for variable in [name for name in os.environ if name.startswith("STREAMCP_")]:
@@ -71,7 +71,9 @@ def testbed():
 
 @pytest.fixture(scope="session")
 def recordings():
-    """The folder of real recordings: hapt, motionsense, skab and exports."""
+    """The folder of real recordings, which docs/accuracy.md lists."""
+    if not RECORDINGS:
+        pytest.skip("set STREAMCP_TEST_DATA to the folder of real recordings")
     folder = Path(RECORDINGS).resolve()
     if not folder.is_dir():
         pytest.skip(f"no recordings in {folder}; set STREAMCP_TEST_DATA")

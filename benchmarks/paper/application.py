@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.recordings import DATA, load
+from benchmarks.recordings import add_data_flag, load
 from benchmarks.report import Table, verdict
 from streamcp import segment
 from streamcp.features.windows import window_features
@@ -71,7 +71,7 @@ def main(folder: Path, shuffles: int) -> None:
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds hapt/")
+    add_data_flag(parser)
     parser.add_argument("--shuffles", type=int, default=100)
     options = parser.parse_args()
     main(options.data / "hapt", options.shuffles)
