@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 PINS := requirements/dev.txt
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint format package-check pins
+.PHONY: demo test lint format docs package-check pins
 
 demo: $(VENV)/.runtime
 	@$(BIN)/streamcp demo
@@ -23,6 +23,9 @@ lint: $(VENV)/.development
 format: $(VENV)/.development
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
+
+docs: $(VENV)/.development
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 
 package-check: $(VENV)/.development
 	.ci/package-check $(BIN)/python

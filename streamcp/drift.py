@@ -19,7 +19,7 @@ class MeanShift(base.DriftAndWarningDetector, base.Estimator):
     """Detects a shift in the mean of a stream of numbers, bools, dicts or vectors.
 
     `drift_detected` is true on the sample that confirms a change, and on no other.
-    `warning_detected` is true while a candidate awaits confirmation, and false on that sample.
+    `warning_detected` is true while a change awaits confirmation, and false on that sample.
 
     Parameters
     ----------
@@ -34,6 +34,11 @@ class MeanShift(base.DriftAndWarningDetector, base.Estimator):
     ----------
     change_point
         The last change that was confirmed, or None.
+
+    Raises
+    ------
+    SettingsError
+        A setting is unknown, out of range or at odds with another.
 
     Examples
     --------
@@ -58,7 +63,20 @@ class MeanShift(base.DriftAndWarningDetector, base.Estimator):
         self._detector = Detector(confidence, false_alarm_every, **settings)
 
     def update(self, x: Any, t: Any = None) -> None:
-        """Take one sample and, where the settings need it, its time."""
+        """Take one sample.
+
+        Parameters
+        ----------
+        x
+            A number, a bool, a dict or a vector.
+        t
+            Its time, in seconds or as a datetime. Only `season` needs it.
+
+        Raises
+        ------
+        InputError
+            The sample cannot be read, or has a channel that the first one lacked.
+        """
         events = self._detector.update(x, t)
         self._drift_detected = bool(events)
         self._warning_detected = not events and self._detector.pending

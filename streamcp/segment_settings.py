@@ -19,7 +19,7 @@ class SegmentSettings(CheckedSettings):
     preliminary: str | list[int] = "seeded"
     """The first estimate: seeded, kfjs, inspect, wild-inspect, or your own indices, as 120,450."""
     regime: Literal["auto", "vanishing", "non-vanishing", "likelihood-ratio"] = "auto"
-    """The law of the intervals: for small jumps, for large ones, either, or as in detect."""
+    """Interval method: vanishing for small jumps, non-vanishing for large ones; auto chooses."""
     increments: Literal["empirical", "gaussian", "laplace"] = "empirical"
     """The noise that non-vanishing intervals assume; empirical is the data's own."""
     simultaneous: bool = False

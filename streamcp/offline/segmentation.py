@@ -37,11 +37,30 @@ def segment(
 ) -> list[ChangePoint]:
     """Find all the changes in a whole recording, each with an interval (docs/paper.md).
 
-    `preliminary` is "seeded", "kfjs", "inspect", "wild-inspect", or indices to refit. `regime` is
-    "vanishing", "non-vanishing" (with "empirical", "gaussian" or "laplace" `increments`), "auto"
-    for either, or "likelihood-ratio" for the streaming detector's intervals. `simultaneous` makes
-    the intervals hold together: all, or those at the given positions in the answer. `X`, `times`
-    and the other keywords are those of `detect`.
+    Args:
+        X: The samples, as in `detect`.
+        preliminary: How the changes are first found: "seeded" (the default, which learns each
+            channel's baseline), the paper's "kfjs", "inspect" or "wild-inspect", or your own
+            sample indices to refit.
+        confidence: The share of intervals that hold the true change, from 0.5 to 0.9999.
+        regime: The interval method: "vanishing" for small jumps, "non-vanishing" for large ones,
+            or "likelihood-ratio" as in `detect`. "auto" chooses for each change.
+        simultaneous: True widens the intervals so that they all hold together. A list does so for
+            the changes at those positions in the result.
+        times: One time for each sample, as in `detect`.
+        increments: The noise that non-vanishing intervals assume: "empirical" (the data's own),
+            "gaussian" or "laplace".
+        min_separation: Changes lie more than this many rows (samples, or windows) apart. The
+            default is 7, or 10 with any other `preliminary`.
+        **settings: The other arguments of `Detector`.
+
+    Returns:
+        The changes, oldest first. Their `confirmed_index` and `confirmed_time` are None.
+
+    Raises:
+        InputError: As in `detect`.
+        SettingsError: An argument is unknown or out of range, or `season` or `watch_spread` is
+            set with any but the default `preliminary`.
 
     >>> X = np.random.default_rng(0).normal(size=(600, 20))
     >>> X[200:450, :3] += 3

@@ -24,8 +24,17 @@ class Detector:
     """Finds changes in the mean of one stream, and says when each happened.
 
     Events depend on the samples and settings alone, never on how the samples are batched.
-    `stream` names the stream in events, and `channels` names the columns of unnamed samples.
-    Other keywords are the settings in docs/settings.md.
+
+    Args:
+        confidence: The share of intervals that hold the true change, from 0.5 to 0.9999.
+        false_alarm_every: The least mean number of samples between false alarms.
+        preset: A bundle of settings: "activity" for motion sensors, or "machine".
+        stream: The name that events carry.
+        channels: The names of the columns of unnamed samples. Named samples are matched to them.
+        **settings: Any other field of `DetectorSettings`.
+
+    Raises:
+        SettingsError: A setting is unknown, out of range or at odds with another.
 
     >>> rng = np.random.default_rng(0)
     >>> detector = Detector()
@@ -80,7 +89,7 @@ class Detector:
 
     @property
     def samples_seen(self) -> int:
-        """The samples taken in, not counting duplicates."""
+        """The number of samples taken in, not counting duplicates."""
         if self._pipeline is None:
             return 0
         ordering = self._pipeline.ordering
@@ -88,7 +97,7 @@ class Detector:
 
     @property
     def pending(self) -> bool:
-        """Whether a candidate awaits confirmation."""
+        """Whether a significant change is waiting for more samples."""
         return self._pipeline is not None and self._pipeline.pending
 
     @property
@@ -108,9 +117,21 @@ class Detector:
         return ordering.counts if ordering else dict.fromkeys(COUNTS, 0)
 
     def update(self, samples: Any, times: Any = None) -> list[ChangePoint]:
-        """Take an (n, p) array, a DataFrame, dicts or one sample; return the changes confirmed.
+        """Take the stream's next samples. The first call fixes the channels.
 
-        NaN, None and infinities count as missing. An `InputError` leaves the detector unchanged.
+        Args:
+            samples: An array of shape (samples, channels), a data frame or a list of dicts; or one
+                sample, as a number, a flat list or a dict. Channels may have any unit. NaN, None
+                and infinities count as missing.
+            times: One time for each sample: seconds, datetimes or ISO 8601 text. A date without a
+                zone is in UTC. The default is a data frame's own index or column of dates.
+
+        Returns:
+            The changes that these samples confirm, oldest first. Most calls return none.
+
+        Raises:
+            InputError: The samples or times cannot be read, the channels differ from the stream's,
+                or `season` is set and there are no times. The detector is left unchanged.
         """
         pipeline = self._pipeline
         width = pipeline.width if pipeline else None
@@ -137,11 +158,19 @@ class Detector:
         return events
 
     def flush(self) -> list[ChangePoint]:
-        """Say that the data has ended, and return any change that was still to be confirmed."""
+        """Say that the data has ended.
+
+        Returns:
+            Any significant change that was still waiting. Its interval rests on fewer samples.
+        """
         return self._pipeline.flush() if self._pipeline else []
 
     def to_bytes(self) -> bytes:
-        """Save the settings and all that has been learnt, in a versioned format without pickle."""
+        """Save the settings and all that has been learnt.
+
+        Returns:
+            A versioned format without pickle, which this release and later ones open.
+        """
         unused = {name for name in SETTINGS if not getattr(self._settings, name)}
         facts = {
             "settings": self._settings.model_dump(exclude=unused),
@@ -153,7 +182,17 @@ class Detector:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """Carry on exactly where `to_bytes` was called, or raise `StateError` with the reason."""
+        """Open a saved detector.
+
+        Args:
+            data: What `to_bytes` returned, in this release or an earlier one.
+
+        Returns:
+            A detector that carries on where the saved one stood.
+
+        Raises:
+            StateError: The data is damaged, or comes from a later release.
+        """
         try:
             facts, arrays = state.unpack(data)
             detector = cls(stream=facts["stream"], channels=facts["channels"], **facts["settings"])
@@ -193,7 +232,21 @@ def _warn_if_flat(samples: Any, names: tuple[str, ...] | None, count: int) -> No
 
 
 def detect(X: Any, times: Any = None, **settings: Any) -> list[ChangePoint]:
-    """Run a `Detector` over a whole recording. A 1-D `X` is one channel.
+    """Run a `Detector` over a whole recording, as if it were a stream.
+
+    Args:
+        X: The samples, in any form that `Detector.update` takes. A flat list is one channel.
+        times: One time for each sample, as in `Detector.update`. A data frame's numeric column
+            named like "time" serves too.
+        **settings: The arguments of `Detector`.
+
+    Returns:
+        The changes, oldest first, with any that `Detector.flush` confirms at the end.
+
+    Raises:
+        InputError: The samples or times cannot be read, the times run backwards, or `season` is
+            set and there are no times.
+        SettingsError: A setting is unknown, out of range or at odds with another.
 
     >>> [event.index for event in detect([0.0] * 300 + [1.0] * 100)]
     [300]

@@ -19,8 +19,20 @@ def changes(
 ) -> "Axes":
     """Draw the channels that moved, their fitted means, the modes, and each change's interval.
 
-    `X` and `times` are what `detect` or `segment` was given. With many channels a heat map is
-    added. Everything goes on `ax`, or on a new pyplot figure, and the axes are returned.
+    With many channels a heat map is added.
+
+    Args:
+        X: The samples that `detect` or `segment` was given.
+        events: The changes that it returned.
+        times: The times that it was given, if any.
+        ax: The matplotlib axes to draw on. The default is a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The samples or times cannot be read.
+        ModuleNotFoundError: matplotlib is not installed.
 
     >>> import numpy as np, streamcp
     >>> X = np.random.default_rng(0).normal(size=(600, 3))
