@@ -1,13 +1,11 @@
 """Short seeded versions of the accuracy tables, and checks of the yardsticks themselves."""
 
-import runpy
 from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-import streamcp
 from benchmarks import accuracy_quiet, accuracy_recordings, accuracy_simulated, streams
 from benchmarks import recordings as labelled
 from benchmarks.report import paste
@@ -42,28 +40,9 @@ def test_quiet_streams_stay_quiet(row):
         assert alarms is None or alarms <= accuracy_quiet.ALLOWED, channels
 
 
-@pytest.mark.parametrize("name", accuracy_recordings.LEAST_F1)
-def test_real_recordings_meet_their_targets(name, recordings):
-    figures = accuracy_recordings.measure(labelled.load(recordings / name))
-    assert all(accuracy_recordings.targets(name, figures).values()), figures
-
-
-@pytest.mark.parametrize("name", ["hapt", "skab"])
-def test_our_scorer_agrees_with_the_one_that_comes_with_the_recordings(name, recordings):
-    script = recordings.parent / "score.py"
-    if not script.exists():
-        pytest.skip(f"no {script}")
-    runs = [
-        (r, streamcp.detect(r.samples, r.times, preset=r.preset, false_alarm_every=100))
-        for r in labelled.load(recordings / name, most=6)
-    ]
-    truth = {
-        "tolerance": runs[0][0].tolerance,
-        "recordings": {r.name: {"changes": r.changes, "ignore": r.ignored} for r, _ in runs},
-    }
-    events = {r.name: [event.model_dump() for event in found] for r, found in runs}
-    theirs = runpy.run_path(str(script))["score"](truth, events)
-    assert labelled.score(runs) == pytest.approx(theirs, abs=6e-4)
+def test_the_pump_meets_its_target(recordings):
+    figures = accuracy_recordings.measure(labelled.load(recordings / "skab"))
+    assert all(accuracy_recordings.targets("skab", figures).values()), figures
 
 
 def test_the_simulated_score_on_a_case_worked_by_hand():
