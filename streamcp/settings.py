@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from streamcp.errors import SettingsError
+from streamcp.sensor_settings import read_statement
 
 PRESETS: dict[str, dict[str, float]] = {
     "activity": {
@@ -25,7 +26,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "buffer_length": 64,
         "scan_every": 1,
         "min_segment": 6,
-        "noise_floor": 0.2,
+        "noise_floor": 0.25,
         "max_correlation": 0.2,
         "max_wait": 0,
         "warm_up": 12,
@@ -87,6 +88,8 @@ class DetectorSettings(CheckedSettings):
     """The time from one window to the next."""
     sample_rate: float = Field(default=0.0, ge=0, le=1e6)
     """Samples a second, for windows; 0 learns it from the times, or takes 50 without them."""
+    sensors: tuple[str, ...] = ()
+    """For windows: roles and units, in place of guesses, as in acc_*=accelerometer:m/s2."""
     season: float = Field(default=0.0, ge=0, le=1e9)
     """The length of a pattern that repeats by the clock: seconds, or text such as 1d or 1w."""
     watch_spread: bool = False
@@ -100,7 +103,7 @@ class DetectorSettings(CheckedSettings):
     angles: tuple[str, ...] = ()
     """Channels to watch on the circle: degrees, or radians if named so. A name may hold *."""
 
-    @field_validator("missing_values", "counters", "angles", mode="before")
+    @field_validator("missing_values", "counters", "angles", "sensors", mode="before")
     @classmethod
     def _take_one_as_a_list(cls, given: Any, info: ValidationInfo) -> Any:
         given = given.tolist() if hasattr(given, "tolist") else given
@@ -108,6 +111,13 @@ class DetectorSettings(CheckedSettings):
         if info.field_name == "missing_values" or not isinstance(items, list | tuple):
             return () if items is None else items
         return [str(item) if type(item) is int else item for item in items]  # Unnamed channels.
+
+    @field_validator("sensors")
+    @classmethod
+    def _check_statements(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        for text in given:
+            read_statement(text)
+        return given
 
     @field_validator("season", mode="before")
     @classmethod
@@ -145,6 +155,8 @@ class DetectorSettings(CheckedSettings):
             raise ValueError("buffer_length must be at least 8 times scan_every and min_segment")
         if self.window_seconds and not 1 <= self.window_seconds / self.hop_seconds <= 16:
             raise ValueError("hop_seconds must lie between window_seconds and a sixteenth of it")
+        if self.sensors and not self.window_seconds:
+            raise ValueError("sensors needs windows: add the preset activity, or window_seconds")
         if both := set(self.counters) & set(self.angles):
             raise ValueError(f"{min(both)!r} cannot be both one of the counters and of the angles")
         return self

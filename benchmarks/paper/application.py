@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.recordings import add_data_flag, load
 from benchmarks.report import Table, verdict
 from streamcp import segment
-from streamcp.features.windows import window_features
+from streamcp.features.recording import window_features
 from streamcp.settings import DetectorSettings
 
 TOLERANCE = 5

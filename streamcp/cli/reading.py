@@ -1,8 +1,9 @@
 """What `detect`, `segment` and `replay` show on stderr while they read files."""
 
+import logging
 import stat
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -21,6 +22,17 @@ Files = Annotated[
 ]
 
 
+class _AsNotes(logging.Handler):
+    """Passes on what the library logs of a stream."""
+
+    def __init__(self, note: Callable[[str, str], None]) -> None:
+        super().__init__()
+        self._note = note
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._note(vars(record)["stream"], record.getMessage())
+
+
 class Reading:
     """Notes about the files, and a progress bar on a terminal.
 
@@ -32,8 +44,11 @@ class Reading:
         self._total = None if None in sizes else sum(filter(None, sizes))
         self._bar: Any = None
         self._last_note = ""
+        self._sensors, self._handler = logging.getLogger("streamcp.sensors"), _AsNotes(self.note)
 
     def __enter__(self) -> Self:
+        self._sensors.setLevel(logging.INFO)
+        self._sensors.addHandler(self._handler)
         if sys.stderr.isatty():
             from rich.console import Console
             from rich.progress import Progress
@@ -47,6 +62,8 @@ class Reading:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._sensors.removeHandler(self._handler)
+        self._sensors.setLevel(logging.NOTSET)
         if self._bar:
             self._bar.stop()
 

@@ -1,1 +1,1 @@
-"""Windows of raw motion samples, and the features that describe them."""
+"""Motion sensors: their roles and units, windows of their samples, and those windows' features."""

@@ -1,32 +1,35 @@
 """Cut a stream of raw samples into overlapping windows."""
 
-import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import StateError
-from streamcp.features.calibration import (
-    FEWEST_POINTS,
-    POINTS,
-    end_trial_if_due,
-    follow_rate,
-    guess_units,
-    note_time,
+from streamcp.features.motion import (
+    BESIDE,
+    KINDS,
+    MOMENTS,
+    VARIANCE,
+    centre,
+    describe_sensor,
+    relate_to_gravity,
 )
-from streamcp.features.motion import KINDS, describe_channel, feature_names, in_input_units
+from streamcp.features.rate import FEWEST_POINTS, POINTS, end_trial_if_due, follow_rate, note_time
 from streamcp.intake.rows import INDEX, LARGEST_VALUE, TIME
 from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.compiled import Floats, Integers, exact_kernel, step
 from streamcp.settings import DetectorSettings
 
-_RING = 2 * POINTS
+HISTORY = 9 * POINTS
+"""The points before a window's end that are sure to be in the ring once `slide` has returned."""
+RING = 12 * POINTS
+_LONGEST_WINDOW = 2 * POINTS
+_MOST_ROWS = 32  # From one call.
 
 _RULES = [("window_seconds", "<f8"), ("hop_seconds", "<f8"), ("given_rate", "<f8")]
-_PROGRESS = [
-    ("rate", "<f8"),  # 0 during the trial window, which only measures the rate and the units.
+RATE_FIELDS = [
+    ("rate", "<f8"),  # 0 during the trial window, which only measures it.
     ("intervals", "<f8"),
     ("elapsed", "<f8"),
     ("last_time", "<f8"),
@@ -37,20 +40,33 @@ _PROGRESS = [
     ("formed", "<i8"),
     ("next_window", "<i8"),
 ]
+_PROGRESS = [*RATE_FIELDS, ("next_review", "<i8")]  # In points, like `formed`.
 _STATUS = np.dtype(_RULES + _PROGRESS)
+
+# What `slide` tells of each window.
+(
+    CENTRE,  # The sample midway between its centre and the last one's.
+    COMPLETER,  # The position of its last sample among those given.
+    END,  # The points formed so far.
+    LENGTH,
+    _MARKS,
+) = range(5)
 
 
 class Windows(NamedTuple):
-    """The points of the current window, and what is known of the stream's rate and units."""
+    """The latest points, each the mean of one or more samples, and what is known of the rate."""
 
     status: NDArray[Any]
     totals: Floats
     """The sum and the count of each channel's values in the point being formed."""
-    units: Floats
     points: Floats
-    """A ring of the latest points: (channels, time)."""
+    """A ring: (channels, time)."""
     stamps: Floats
     """The input index and time at which each of them began."""
+    loud: Floats
+    """For each channel, the variance of a window that calls for a review of roles and units."""
+    moments: Floats
+    """Those of the latest window."""
 
 
 def new_windows(width: int, settings: DetectorSettings) -> Windows:
@@ -58,125 +74,149 @@ def new_windows(width: int, settings: DetectorSettings) -> Windows:
     status = np.zeros(1, _STATUS)
     status["window_seconds"], status["hop_seconds"] = settings.window_seconds, settings.hop_seconds
     status["given_rate"], status["last_time"] = settings.sample_rate, np.nan
+    points, stamps = np.full((width, RING), np.nan), np.full((RING, 2), -1.0)
     return Windows(
-        status, np.zeros((2, width)), np.ones(width), np.zeros((width, _RING)), np.zeros((_RING, 2))
+        status, np.zeros((2, width)), points, stamps, np.zeros(width), np.zeros((MOMENTS, width))
     )
 
 
 def widen_windows(windows: Windows, new_width: int) -> Windows:
-    """The same windows, in which the new channels are taken in their own units."""
-    added = (0, new_width - len(windows.units))
+    """The same windows, in which the new channels were missing so far."""
+    added = (0, new_width - len(windows.loud))
     return windows._replace(
         totals=np.pad(windows.totals, ((0, 0), added)),
-        units=np.pad(windows.units, added, constant_values=1.0),
         points=np.pad(windows.points, (added, (0, 0)), constant_values=np.nan),
+        loud=np.pad(windows.loud, added),
+        moments=np.zeros((MOMENTS, new_width)),
     )
 
 
 def save_windows(windows: Windows) -> Arrays:
     """Views of all that new windows of the same settings lack."""
-    _, *tables = windows._asdict().items()
-    return {name: windows.status[name] for name, _ in _PROGRESS} | dict(tables)
+    used = min(max(int(windows.status["formed"][0]), 0) + 1, RING)
+    return {name: windows.status[name] for name, _ in _PROGRESS} | {
+        "totals": windows.totals,
+        "points": windows.points[:, :used],
+        "stamps": windows.stamps[:used],
+        "loud": windows.loud,
+    }
 
 
 def restore_windows(windows: Windows, saved: Arrays) -> None:
     """Fill new windows from `save_windows`. Kernels check no bounds, so this does."""
+    copy_into({"formed": windows.status["formed"]}, saved)
     copy_into(save_windows(windows), saved)
     status = windows.status[0]
-    is_sized = FEWEST_POINTS <= status["length"] <= _RING and status["samples_a_point"] >= 1
-    if status["rate"] != 0 and not is_sized:
+    is_sized = FEWEST_POINTS <= status["length"] <= _LONGEST_WINDOW
+    if status["rate"] != 0 and not (is_sized and status["samples_a_point"] >= 1):
         raise StateError("the saved detector's windows do not fit its settings")
-
-
-def warn_if_slow(windows: Windows) -> None:
-    """A rate this low is nearly always a clock in milliseconds, or a count of samples."""
-    status = windows.status[0]
-    if 0 < status["rate"] * status["window_seconds"] < FEWEST_POINTS / 2:
-        warnings.warn(
-            f"by their times, fewer than {FEWEST_POINTS // 2} samples fall in a window of "
-            f"{status['window_seconds']:g} s: give times in seconds, or set sample_rate",
-            stacklevel=2,
-        )
-
-
-class WindowFeatures(NamedTuple):
-    """A whole recording as one row of features a window."""
-
-    rows: Floats
-    names: list[str]
-    indices: Integers
-    """The input sample that a change just before each row is put at."""
-    times: Floats
-    units: Floats
-
-    def in_input_units(self, feature: int, value: float) -> float:
-        """Turn a feature's value back into the units of its channel."""
-        return in_input_units(feature, value, self.units)
-
-
-def window_features(
-    values: Floats, times: Floats | None, names: Sequence[str], settings: DetectorSettings
-) -> WindowFeatures:
-    """The rows that the streaming detector would see, all at once."""
-    windows = new_windows(values.shape[1], settings)
-    samples = np.ascontiguousarray(values, np.float64)
-    seconds = np.empty(0) if times is None else np.ascontiguousarray(times, np.float64)
-    rows, row_times, indices, _ = slide(windows, samples, seconds, 0)
-    warn_if_slow(windows)
-    return WindowFeatures(rows, feature_names(names), indices, row_times, windows.units)
 
 
 @exact_kernel
 def slide(
-    windows: Windows, values: Floats, times: Floats, first_index: int
-) -> tuple[Floats, Floats, Integers, Integers]:
-    """Take samples. For each window that they complete, return its features, the time and
-    index midway between its centre and the last one's, and the position of its last sample."""
-    status, count, room = windows.status[0], 0, len(values)
-    features, window = np.empty((room, values.shape[1] * len(KINDS))), np.empty(_RING)
-    centre_times, centres = np.empty(room), np.empty(room, np.int64)
-    completers = np.empty(room, np.int64)
-    for row in range(room):
-        time = times[row] if len(times) else np.nan
-        if not _take_sample(windows, values, row, first_index + row, time):
-            continue
-        for channel in range(values.shape[1]):
-            _unroll(windows.points[channel], status.formed, window[: status.length])
-            describe_channel(window[: status.length], features[count, channel * len(KINDS) :])
-        between = (status.formed - min((status.length + status.hop) // 2, status.length)) % _RING
-        centres[count] = windows.stamps[between, INDEX]
-        centre_times[count], completers[count] = windows.stamps[between, TIME], row
-        count += 1
+    statuses: NDArray[Any],
+    totals: Floats,
+    points: Floats,
+    stamps: Floats,
+    loud: Floats,
+    moments: Floats,
+    sensors: Floats,
+    picks: Floats,
+    values: Floats,
+    times: Floats,
+    first_index: int,
+    row: int,
+    is_reviewed: bool,
+) -> tuple[Floats, Floats, Integers, int, bool]:
+    """Take some of `values` from `row` on. The windows come in their parts, which is faster.
+
+    Returns the features, centre times and marks of the windows completed, the next row, and
+    whether one more window awaits a review. If so, call again with `is_reviewed`.
+    """
+    status, count, room = statuses[0], 0, min(len(values) - row + 1, _MOST_ROWS)
+    rows, centre_times = np.empty((room, len(picks))), np.empty(room)
+    marks, features = np.empty((_MARKS, room), np.int64), np.empty((len(sensors), KINDS, 3))
+    scratch = np.empty((len(points) + len(sensors)) * _LONGEST_WINDOW)
+    limit, is_due, flat = status.formed + RING - HISTORY - 1, False, features.ravel()
+    while is_reviewed or (row < len(values) and count < room and status.formed < limit):
+        if not is_reviewed:
+            time, row = times[row] if len(times) else np.nan, row + 1
+            sample = values[row - 1]
+            if not _take_sample(
+                status, totals, points, stamps, sample, first_index + row - 1, time
+            ):
+                continue
+        series = scratch[: (len(points) + len(sensors)) * status.length].reshape(-1, status.length)
+        is_due = _cut(status, points, series, moments, loud) and not is_reviewed
+        if is_due:
+            break
+        _describe(sensors, series[: len(points)], series[len(points) :], moments, features)
+        for column in range(len(picks)):
+            rows[count, column] = flat[int(picks[column, 0])] * picks[column, 1]
+        between = (status.formed - min((status.length + status.hop) // 2, status.length)) % RING
+        centre_times[count], marks[CENTRE, count] = stamps[between, TIME], stamps[between, INDEX]
+        marks[COMPLETER, count], marks[END, count] = row - 1, status.formed
+        marks[LENGTH, count] = status.length
+        count, is_reviewed = count + 1, False
         follow_rate(status)
         status.next_window = status.formed + status.hop
-    return features[:count], centre_times[:count], centres[:count], completers[:count]
+    return rows[:count], centre_times[:count], marks, row, is_due
 
 
 @step
-def _take_sample(windows: Windows, values: Floats, row: int, index: int, time: float) -> bool:
+def _cut(status: Any, points: Floats, window: Floats, moments: Floats, loud: Floats) -> bool:
+    """Copy out the latest window, centred, and return whether a review is due."""
+    is_due = bool(status.formed >= status.next_review)
+    for channel in range(len(points)):
+        _unroll(points[channel], status.formed, window[channel])
+        centre(window[channel], moments, channel)
+        is_due |= moments[VARIANCE, channel] > loud[channel]
+    return is_due
+
+
+@step
+def _describe(
+    sensors: Floats, window: Floats, sizes: Floats, moments: Floats, features: Floats
+) -> None:
+    for place in range(len(sensors)):
+        describe_sensor(sensors, place, window, moments, sizes, features[place])
+        other = int(sensors[place, BESIDE])
+        if other >= 0:
+            relate_to_gravity(
+                sensors[place], window, sizes[other], features[other], features[place]
+            )
+
+
+@step
+def _take_sample(
+    status: Any,
+    totals: Floats,
+    points: Floats,
+    stamps: Floats,
+    sample: Floats,
+    index: int,
+    time: float,
+) -> bool:
     """Add a sample to the point being formed, and return whether a window is now complete."""
-    status, totals = windows.status[0], windows.totals
     note_time(status, time)
-    place = status.formed % _RING
+    place = status.formed % RING
     if status.summed == 0:
-        windows.stamps[place, INDEX], windows.stamps[place, TIME] = index, time
-    for channel in range(values.shape[1]):
-        if abs(values[row, channel]) <= LARGEST_VALUE:
-            totals[0, channel] += values[row, channel]
+        stamps[place, INDEX], stamps[place, TIME] = index, time
+    for channel in range(len(sample)):
+        if abs(sample[channel]) <= LARGEST_VALUE:
+            totals[0, channel] += sample[channel]
             totals[1, channel] += 1
     status.summed += 1
     if status.rate == 0:
         if not end_trial_if_due(status):
             return False
-        guess_units(totals, windows.units)
     elif status.summed >= status.samples_a_point:
-        for channel in range(values.shape[1]):
-            mean = totals[0, channel] / totals[1, channel]
-            windows.points[channel, place] = mean / windows.units[channel]
+        for channel in range(len(sample)):
+            points[channel, place] = totals[0, channel] / totals[1, channel]
         status.formed += 1
     else:
         return False
-    for channel in range(values.shape[1]):
+    for channel in range(len(sample)):
         totals[0, channel] = totals[1, channel] = 0.0
     status.summed = 0
     return bool(status.formed >= max(status.next_window, status.length))
@@ -186,8 +226,10 @@ def _take_sample(windows: Windows, values: Floats, row: int, index: int, time: f
 def _unroll(ring: Floats, end: int, window: Floats) -> None:
     """Copy the points up to `end`, gaps filled from the point before; all NaN if most are gaps."""
     length, held, present = len(window), np.nan, 0
+    place = end % RING
     for t in range(length - 1, -1, -1):
-        window[t] = ring[(end - length + t) % _RING]
+        place = (place or RING) - 1
+        window[t] = ring[place]
         if window[t] == window[t]:
             held, present = window[t], present + 1
     for t in range(length if present < length else 0):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from streamcp.features.windows import window_features
+from streamcp.features.recording import WindowFeatures, window_features
 from streamcp.intake.cells import Values
 from streamcp.intake.conversions import Conversions
 from streamcp.intake.ordering import Ordering
@@ -23,6 +23,7 @@ class Rows:
     indices: Integers
     times: Floats
     convert: Callable[[int, float], float] | None = None
+    windows: WindowFeatures | None = None
 
     @classmethod
     def of(
@@ -32,6 +33,7 @@ class Rows:
         names: Sequence[str],
         settings: DetectorSettings,
         conversions: Conversions | None,
+        stream: str = "",
     ) -> Self:
         if times is not None and not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             ordering = Ordering(len(names), settings.max_lateness)
@@ -43,6 +45,8 @@ class Rows:
         if not settings.window_seconds:
             times = np.full(len(values), np.nan) if times is None else np.array(times, np.float64)
             return cls(values, names, np.arange(len(values)), times)
-        found = window_features(values.astype(np.float64, copy=False), times, names, settings)
+        found = window_features(
+            values.astype(np.float64, copy=False), times, names, settings, stream
+        )
         stamps = found.indices, found.times
-        return cls(found.rows, found.names, *stamps, found.in_input_units)
+        return cls(found.rows, found.layout.names, *stamps, found.layout.in_input_units, found)

@@ -13,10 +13,11 @@ from streamcp.intake.names import numbered
 from streamcp.intake.samples import read_recording
 from streamcp.kernels.compiled import Floats
 from streamcp.offline import default, modes, printed
+from streamcp.offline.points import on_points
 from streamcp.offline.rows import Rows
 from streamcp.offline.scaling import scale_channels
 from streamcp.online.detector import Detector
-from streamcp.online.report import Reporter
+from streamcp.online.report import METHOD, Reporter
 from streamcp.segment_settings import SegmentSettings, whole_numbers
 
 _FEWEST_ROWS = 4
@@ -90,7 +91,7 @@ def segment(
     conversions = Conversions.of(given.settings, names)
     if given.settings.season and seconds is None:
         raise InputError("season repeats by the clock, so the samples need times")
-    rows = Rows.of(values, seconds, names, given.settings, conversions)
+    rows = Rows.of(values, seconds, names, given.settings, conversions, given.stream)
     if len(rows.values) < _FEWEST_ROWS:
         return []
     reporter = Reporter(given.stream, given.settings.confidence, rows.names, rows.convert)
@@ -107,6 +108,9 @@ def segment(
             default.event(group, level, method, reporter, blur)
             for group, level in zip(groups, levels, strict=True)
         ]
+        if rows.windows and method.regime in ("auto", METHOD):
+            findings = [default.strongest(group) for group in groups]
+            events = on_points(events, findings, levels, rows.windows, reporter)
         sides = modes.sides_of_groups(groups, rows, given.settings)
     else:
         if given.settings.season or given.settings.watch_spread:

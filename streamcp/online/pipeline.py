@@ -3,21 +3,14 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from streamcp.errors import StateError
 from streamcp.events import ChangePoint
-from streamcp.features.motion import feature_names, in_input_units
-from streamcp.features.windows import (
-    new_windows,
-    restore_windows,
-    save_windows,
-    slide,
-    warn_if_slow,
-    widen_windows,
-)
+from streamcp.features.layout import Layout
+from streamcp.features.migration import KINDS_OF_FORMAT_1, restore_format_1
+from streamcp.features.stream import Features
 from streamcp.intake.conversions import Conversions
 from streamcp.intake.ordering import Ordering
 from streamcp.kernels.arrays import Arrays, copy_into
@@ -25,7 +18,9 @@ from streamcp.kernels.compiled import Floats, Integers
 from streamcp.modes.catalogue import Modes
 from streamcp.online.finding import Finding, Stamp
 from streamcp.online.migration import watch_from_format_1
+from streamcp.online.refill import refilled, rows_of
 from streamcp.online.report import Reporter
+from streamcp.online.restamp import restamped, span_of
 from streamcp.online.saving import restore_watch, save_watch
 from streamcp.online.watch import Watch
 from streamcp.settings import DetectorSettings
@@ -47,8 +42,11 @@ class Pipeline:
         self._settings, self._stream = settings, stream
         self._joins = False
         self._conversions = Conversions.of(settings, channels)
-        self._windows = new_windows(self.width, settings) if settings.window_seconds else None
-        self._reporter = self._reporter_for(channels)
+        self._features = Features(settings, stream, channels) if settings.window_seconds else None
+        self._layout: Layout | None = None
+        self._reporter = Reporter(stream, settings.confidence, channels)
+        if self._features:
+            self._name_columns(self._features.reviewer.layout)
         self._watch = Watch(len(self._reporter.names), settings)
         self._modes = self._modes_from({})
 
@@ -58,11 +56,17 @@ class Pipeline:
         modes.restore(saved)
         return modes
 
-    def _reporter_for(self, channels: Sequence[str]) -> Reporter:
-        if self._windows is None:
-            return Reporter(self._stream, self._settings.confidence, channels)
-        convert = partial(in_input_units, units=self._windows.units)
-        return Reporter(self._stream, self._settings.confidence, feature_names(channels), convert)
+    def _name_columns(self, layout: Layout) -> None:
+        self._layout = layout
+        self._reporter = self._reporter._replace(names=layout.names, convert=layout.in_input_units)
+
+    def _follow(self, layout: Layout, earlier: Layout) -> None:
+        """The sensors' roles or units have been revised, which must not look like a change."""
+        self._name_columns(layout)
+        self._watch = refilled(self._watch, layout.carry_over(rows_of(self._watch), earlier))
+        self._modes = self._modes_from(self._modes.arrays())
+        if not layout.agrees_with(earlier):
+            self._modes.forget()
 
     def widen(self, channels: Sequence[str]) -> None:
         """Go on with `channels`, which start with the present ones. The rest were missing so far.
@@ -73,9 +77,10 @@ class Pipeline:
         if self.ordering:
             self.ordering.widen(self.width)
         self._conversions = Conversions.of(self._settings, channels, self._conversions)
-        if self._windows:
-            self._windows = widen_windows(self._windows, self.width)
-        self._reporter = self._reporter_for(channels)
+        if self._features:
+            self._features.widen(channels)
+            return
+        self._reporter = self._reporter._replace(names=channels)
         self._modes = self._modes_from(self._modes.arrays())
         if (width := len(self._reporter.names)) > self._watch.buffer.width:
             self._watch = restore_watch(width, self._settings, save_watch(self._watch))
@@ -119,38 +124,52 @@ class Pipeline:
             return events
         self._flushed_at = self.released
         confirmed = Stamp(self.released, float(self._watch.buffer.status["last_time"]))
+        end = length = 0
+        if self._features:
+            self._features.reviewer.tell()
+            end, length = self._features.formed, self._features.length
         nothing = np.empty((0, len(self._reporter.names)))
         for _, finding in self._watch.take(nothing, _UNTIMED, _NO_INDICES, 0, ending=True):
-            events += self._report(finding, confirmed)
+            events += self._report(finding, confirmed, end, length)
         return events
 
     def _take(
         self, values: Floats, times: Floats, seen: Integers, now: Floats
     ) -> list[ChangePoint]:
         """Run ordered samples through. `seen` and `now` tell when each left the ordering."""
-        first, indices, completers = self.released, _NO_INDICES, None
+        first, events = self.released, []
         self.released += len(values)
         if self._conversions:
             values = self._conversions.apply(values, times, first)
-        if self._windows:
-            values, times, indices, completers = slide(self._windows, values, times, first)
-            if len(values) and not self.warmed_up:
-                warn_if_slow(self._windows)
-        events: list[ChangePoint] = []
-        for taken, finding in (
-            self._watch.take(values, times, indices, first) if len(values) else ()
-        ):
-            last = max(taken - 1, 0) if completers is None else int(completers[max(taken - 1, 0)])
-            if self.ordering:
-                confirmed = Stamp(self.untimed + int(seen[last]), float(now[last]))
-            else:
-                confirmed = Stamp(first + last + 1, np.nan)
-            events += self._report(finding, confirmed)
+        if self._features is None:
+            for taken, finding in (
+                self._watch.take(values, times, _NO_INDICES, first) if len(values) else ()
+            ):
+                events += self._report(finding, self._stamp(first, max(taken - 1, 0), seen, now))
+            return events
+        for run in self._features.runs(values, times, first):
+            if self._layout and run.layout is not self._layout:
+                self._follow(run.layout, self._layout)
+            for taken, finding in self._watch.take(run.rows, run.times, run.indices, first):
+                row = max(taken - 1, 0)
+                confirmed = self._stamp(first, int(run.completers[row]), seen, now)
+                events += self._report(finding, confirmed, run.ends[row], run.lengths[row])
         return events
 
-    def _report(self, finding: Finding, confirmed: Stamp) -> list[ChangePoint]:
+    def _stamp(self, first: int, last: int, seen: Integers, now: Floats) -> Stamp:
+        if self.ordering:
+            return Stamp(self.untimed + int(seen[last]), float(now[last]))
+        return Stamp(first + last + 1, np.nan)
+
+    def _report(
+        self, finding: Finding, confirmed: Stamp, end: int = 0, length: int = 0
+    ) -> list[ChangePoint]:
+        """With windows, `end` points had been formed by then, and `length` made a window."""
         if finding.jump_size < self._settings.min_effect:
             return []
+        if self._features and self._layout:
+            stamps = self._features.refit(self._layout, span_of(finding), end, length)
+            finding = restamped(finding, stamps)
         events = [self._reporter.event(finding, confirmed)]
         events = self._conversions.restate(events) if self._conversions else events
         return [self._modes.label(event, finding.sides) for event in events]
@@ -163,8 +182,8 @@ class Pipeline:
             parts["stream"]["joins"] = np.ones(1, np.int64)
         if self._conversions:
             parts["conversions"] = self._conversions.arrays
-        if self._windows:
-            parts["windows"] = save_windows(self._windows)
+        if self._features:
+            parts["windows"] = self._features.arrays()
         if self.ordering:
             parts["order"] = self.ordering.arrays
         return {f"{part}.{name}": parts[part][name] for part in parts for name in parts[part]}
@@ -175,22 +194,30 @@ class Pipeline:
         for key, array in arrays.items():
             part, name = key.split(".")
             parts[part][name] = array
-        width = self._watch.buffer.width
-        if "buffer" in parts:
-            self._watch = watch_from_format_1(width, self._settings, parts["buffer"])
-        else:
-            self._watch = restore_watch(width, self._settings, parts["watch"])
+        self._watch = self._restored_watch(parts)
         self.released, self.untimed, self._flushed_at = parts["stream"]["counts"].tolist()
         self._joins = "joins" in parts["stream"]
         if self._conversions:
             copy_into(self._conversions.arrays, parts["conversions"])
-        if self._windows:
-            restore_windows(self._windows, parts["windows"])
         self._modes = self._modes_from(parts["modes"])
         if parts["order"]:
             self.ordering = Ordering.restore(parts["order"], self._settings.max_lateness)
             if parts["order"]["rows"].shape[1] != self.width + 1:
                 raise StateError("the saved detector's held samples do not fit its channels")
+
+    def _restored_watch(self, parts: dict[str, Arrays]) -> Watch:
+        features, settings, is_old = self._features, self._settings, "buffer" in parts
+        if features and is_old:
+            watch = watch_from_format_1(self.width * KINDS_OF_FORMAT_1, settings, parts["buffer"])
+            rows = restore_format_1(features, parts["windows"], rows_of(watch))
+            self._name_columns(features.reviewer.layout)
+            return refilled(watch, rows)
+        if is_old:
+            return watch_from_format_1(self.width, settings, parts["buffer"])
+        if features:
+            features.restore(parts["windows"])
+            self._name_columns(features.reviewer.layout)
+        return restore_watch(len(self._reporter.names), settings, parts["watch"])
 
 
 def _warn_if_backwards(ordering: Ordering) -> None:

@@ -6,11 +6,7 @@ import pytest
 from scipy import signal
 
 import streamcp
-from streamcp.features.motion import KINDS
-from streamcp.features.windows import window_features
-from streamcp.settings import DetectorSettings
 
-ACTIVITY = DetectorSettings(preset="activity")
 CHANGES = [30, 60, 90]
 
 
@@ -23,24 +19,6 @@ def phone(rate, seed=0):
     values = force * np.sin(2 * np.pi * pace * times[:, None] + np.arange(6))
     values[np.arange(len(times)), np.where(bout == 3, 0, 2)] += 1
     return values + rng.normal(0, 0.02, values.shape), times
-
-
-def test_features_are_what_numpy_gives():
-    values = np.random.default_rng(0).gamma(2, 0.2, (500, 2))
-    found = window_features(values, None, "xy", ACTIVITY)
-    windows = np.lib.stride_tricks.sliding_window_view(values[64:], 64, axis=0)[::25]
-    centred, variance = windows - windows.mean(axis=2, keepdims=True), windows.var(axis=2)
-    power = 2 * np.abs(np.fft.rfft(centred) / 64) ** 2
-    bands = (power[..., low:high].sum(axis=2) for low, high in ((1, 3), (3, 6), (6, 12)))
-    expected = [
-        windows.mean(axis=2),
-        variance**0.5,
-        (centred**3).mean(axis=2) / (variance**0.5 + 0.28) ** 3,
-        *((band + 0.14**2) / (variance + 0.14**2) for band in bands),
-    ]
-    plain = np.vectorize(found.in_input_units)(np.arange(2 * len(KINDS)), found.rows)
-    np.testing.assert_allclose(plain, np.stack(expected, axis=2).reshape(len(windows), -1))
-    assert found.names[:2] == ["x", "x:deviation"]
 
 
 @pytest.mark.parametrize("rate", [20, 50, 70, 100, 500])

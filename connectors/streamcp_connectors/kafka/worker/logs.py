@@ -64,9 +64,9 @@ def log_to_stderr(settings: WorkerSettings) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(Lines(style == "json" or (style == "auto" and not sys.stderr.isatty())))
     handler.addFilter(RateLimit())
-    ours = logging.getLogger("streamcp_connectors")
-    ours.setLevel(settings.log_level.upper())
-    ours.addHandler(handler)
+    for ours in map(logging.getLogger, ("streamcp", "streamcp_connectors")):
+        ours.setLevel(settings.log_level.upper())
+        ours.addHandler(handler)
     logging.captureWarnings(True)
     logging.getLogger("py.warnings").addHandler(handler)
     if settings.log_level == "debug":

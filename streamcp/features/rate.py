@@ -1,12 +1,11 @@
-"""Learn a stream's rate and units. Its first window, the trial, serves only that.
+"""Learn a stream's rate. Its first window, the trial, serves only that.
 
 `status` is the record of `Windows`, which keeps what has been learnt.
 """
 
-import math
 from typing import Any
 
-from streamcp.kernels.compiled import Floats, step
+from streamcp.kernels.compiled import step
 
 POINTS, FEWEST_POINTS = 64, 8
 """Faster streams are averaged down to about 64 points a window. Slower ones get longer windows."""
@@ -14,7 +13,6 @@ _USUAL_RATE = 50.0  # Where neither the settings nor the times tell.
 _RATE_TRIAL, _RATE_MEMORY = 8, 32  # In windows.
 _RATE_TOLERANCE = 0.15
 _LONGEST_TRIAL = 2**16
-_GRAVITY = 9.80665
 
 
 @step
@@ -62,20 +60,3 @@ def _adopt_rate(status: Any, rate: float) -> None:
     status.samples_a_point = max(round(samples / POINTS), 1)
     status.length = max(round(samples / status.samples_a_point), FEWEST_POINTS)
     status.hop = max(round(status.length * status.hop_seconds / status.window_seconds), 1)
-
-
-@step
-def guess_units(totals: Floats, units: Floats) -> None:
-    """Three neighbouring channels whose mean is a long vector feel gravity in m/s^2.
-
-    A far longer one, such as milli-g or a magnetic field, is its own unit. `totals` holds each
-    channel's sum and count.
-    """
-    for first in range(0, len(units), 3):
-        stop, squares = min(first + 3, len(units)), 0.0
-        for channel in range(first, stop):
-            squares += (totals[0, channel] / max(totals[1, channel], 1.0)) ** 2
-        length = math.sqrt(squares)
-        for channel in range(first, stop):
-            if length > 0.4 * _GRAVITY:
-                units[channel] = length if length > 2.5 * _GRAVITY else _GRAVITY

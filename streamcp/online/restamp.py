@@ -1,0 +1,21 @@
+"""Hand a change that was found in windows to the refit on their points, and take it back."""
+
+from dataclasses import replace
+
+from streamcp.features.transition import Span
+from streamcp.kernels.compiled import Floats
+from streamcp.online.finding import Finding, Stamp
+
+
+def span_of(finding: Finding) -> Span:
+    """Where the windows put a change, and what moved."""
+    ends = finding.low.sample, finding.high.sample
+    return Span(finding.start.sample, *ends, [one.column for one in finding.moved])
+
+
+def restamped(finding: Finding, stamps: Floats | None) -> Finding:
+    """The finding where the refit put it, if it could."""
+    if stamps is None:
+        return finding
+    start, low, high = (Stamp(int(index), time) for index, time in stamps.tolist())
+    return replace(finding, start=start, low=low, high=high)
