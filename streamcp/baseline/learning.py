@@ -101,12 +101,13 @@ def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: floa
                 weights[k] = 0.0
             if count >= _FEWEST_READINGS and products[COUNT - 1] > 0:
                 terms = _choose_weights(products, matrix, weights)
-            total = 0.0
+            total = peak = 0.0
             for k in range(AVERAGES):
                 total += weights[k]
-            is_limited = max_correlation < _NO_LIMIT and total > max_correlation
+                peak = max(peak, abs(total))  # The weights of a cycle cancel in their sum.
+            is_limited = max_correlation < _NO_LIMIT and peak > max_correlation
             for k in range(AVERAGES):
-                model[k] = weights[k] * (max_correlation / total if is_limited else 1.0)
+                model[k] = weights[k] * (max_correlation / peak if is_limited else 1.0)
             model[DOUBT] = terms > 0 and not is_limited
             channels, dependent = (
                 channels + (count > 0),

@@ -2,6 +2,7 @@
 
 The first reading learns the baseline and finds the changes roughly. The second starts with that
 baseline, and refits each change on all the rows up to the next, as the paper's Algorithm 1 does.
+Where both took many weak steps for drift, a third examines those steps.
 """
 
 from bisect import bisect_left
@@ -14,6 +15,7 @@ from streamcp.inference.bounds import PATIENCE, rows_to_await
 from streamcp.inference.look import Fit
 from streamcp.inference.shapes import STEP
 from streamcp.kernels.compiled import Floats, Integers
+from streamcp.offline.weak_steps import likelier_steps
 from streamcp.online import moves, training
 from streamcp.online.buffer import Buffer, begin_levels
 from streamcp.online.finding import Finding
@@ -24,6 +26,8 @@ from streamcp.settings import DetectorSettings
 _FIRST_LESSON = 4096  # The rows whose baseline the second reading starts from. It goes on learning.
 _LONGER_BUFFER = 2  # Nobody waits for these events, so fainter changes are worth looking for.
 _GRADUAL_PATIENCE = 4 * PATIENCE  # Far more of a move would only show that no shape is exact.
+_NEVER = 1e100
+_MOSTLY_STILL = 0.5  # A channel that repeats this share of its values moves in ticks or reports.
 
 
 class Change(NamedTuple):
@@ -41,25 +45,44 @@ def find_changes(
     rest = slice(_FIRST_LESSON, None)
     is_short = len(rows) <= _FIRST_LESSON
     found = list(first.take(rows[lesson], times[lesson], indices[lesson], 0, is_short))
-    second = _Hindsight(first, min(_LONGER_BUFFER * settings.buffer_length, 2 * len(rows) + 64))
+    capacity = min(_LONGER_BUFFER * settings.buffer_length, 2 * len(rows) + 64)
+    settings = settings.model_copy(update={"buffer_length": capacity})
+    second = _Hindsight(first, settings)
     if not is_short:
         found += first.take(rows[rest], times[rest], indices[rest], 0, True)
     second.expected = [finding.row for _, finding in found]
-    for _ in second.take(rows, times, indices, 0, True):
-        pass
-    return second.changes
+    changes = second.read(rows, times, indices)
+    if steps := _weak_steps(rows, first, [change.finding for change in changes]):
+        rival = _AtSteps(first, settings, steps).read(rows, times, indices)
+        return max(changes, rival, key=len)
+    return changes
+
+
+def _weak_steps(rows: Floats, first: Watch, found: list[Finding]) -> list[int] | None:
+    settings, stillness = first.settings, first.buffer.readings[:, readings.STILLNESS].ravel()
+    if settings.blur or settings.season or stillness.max() > _MOSTLY_STILL:
+        return None
+    if any(finding.kind != "step" for finding in found):  # Steps would make stairs of a ramp.
+        return None
+    limits = first.rules.threshold, settings.min_segment, settings.noise_floor
+    return likelier_steps(rows, [finding.row for finding in found], *limits)
 
 
 class _Hindsight(Watch):
     """A watch that knows the baseline from its first row, and where the next change will come."""
 
-    def __init__(self, first: Watch, capacity: int) -> None:
-        settings = first.settings.model_copy(update={"buffer_length": capacity})
+    def __init__(self, first: Watch, settings: DetectorSettings) -> None:
         super().__init__(first.buffer.width, settings)
         self.buffer = self.keeper.buffer = _learnt_buffer(first, settings)
         self.shortest_segment = 0  # Changes too close together are merged afterwards.
         self.expected: list[int] = []
         self.changes: list[Change] = []
+
+    def read(self, rows: Floats, times: Floats, indices: Integers) -> list[Change]:
+        """Take a whole recording, and return its changes."""
+        for _ in self.take(rows, times, indices, 0, True):
+            pass
+        return self.changes
 
     def _next_after(self, split: int) -> float:
         dropped = int(self.buffer.status["dropped"])
@@ -87,6 +110,34 @@ class _Hindsight(Watch):
         if finding := super()._settle(fit, fits):
             self.changes.append(Change(finding, stamps))
         return finding
+
+
+class _AtSteps(_Hindsight):
+    """A watch that takes all channels to be still, and examines the given steps and nothing else."""
+
+    def __init__(self, first: Watch, settings: DetectorSettings, steps: list[int]) -> None:
+        super().__init__(first, settings.model_copy(update={"max_correlation": 0.0}))
+        self.expected, self._untried = steps, steps[::-1]
+        # Dependence that shows between the steps still weakens their evidence.
+        self.rules = first.rules._replace(fits_shapes=False)
+
+    def _look(self, is_last: bool) -> Finding | None:
+        status, leads = self.buffer.status, self.buffer.leads
+        leads["triggers"], leads["strength"] = _NEVER, 0.0
+        status["due"] = status["scanned"] + status["capacity"]
+        while self._untried:
+            split = self._untried[-1] - int(status["dropped"])
+            end = int(min(self._next_after(split), split + self._horizon))
+            if end > status["scanned"] and not is_last:
+                status["due"] = end
+                break
+            self._untried.pop()
+            end = min(end, int(status["scanned"]))
+            if 2 <= split < end and (fit := self._examine(0, split, end)):
+                finding = self._settle(fit, [fit])
+                status["due"] = 0
+                return finding
+        return None
 
 
 def _learnt_buffer(first: Watch, settings: DetectorSettings) -> Buffer:

@@ -15,6 +15,7 @@ from streamcp.offline.moments import segment_means
 
 _PENALTIES = np.linspace(0, 0.5, 27)[1:-1]
 _EVIDENT = 4.0  # In standard errors of a correlation.
+_MOST_CORRELATION = 0.95
 
 
 class Refit(NamedTuple):
@@ -122,5 +123,9 @@ def _plug_in(
 def _evident_factor(noise: Floats) -> float:
     """The paper's noise is independent. Where the data plainly is not, take the long-run factor."""
     noise = noise - noise.mean()
-    dependent = noise[1:] @ noise[:-1] > _EVIDENT * (noise @ noise) / np.sqrt(len(noise))
-    return describe_noise(noise, np.ones(len(noise)), 0)[-1] if dependent else 1.0
+    correlation = float(noise[1:] @ noise[:-1] / (noise @ noise + 1e-300))
+    if correlation <= _EVIDENT / np.sqrt(len(noise)):
+        return 1.0
+    correlation = min(correlation, _MOST_CORRELATION)
+    of_batches = describe_noise(noise, np.ones(len(noise)), 0)[-1]
+    return max((1 + correlation) / (1 - correlation), of_batches)

@@ -12,7 +12,8 @@ from streamcp.online.moves import Move
 from streamcp.settings import DetectorSettings
 
 # All were set on the simulated tables of docs/accuracy.md.
-_CAUSES_EVERY = 2048  # Rows, once doubling from the start has reached it.
+# In rows, once doubling from the start has reached them. Each refit costs a pass over the buffer.
+_CAUSES_EVERY, _NO_CAUSES_EVERY, _WEIGHTS_EVERY = 2048, 8192, 2048
 _FEWEST_TO_LEARN = 64
 _UNLEARNT_SHARE, _MOST_UNLEARNT = 0.4, 192  # The newest rows may hold a change that is yet to show.
 # A step is what a wandering level gives by chance, and is learnt, if it is below both of these.
@@ -57,7 +58,7 @@ class Keeper:
         buffer.rewind()
 
     def prepare_look(self, end: int, is_routine: bool, is_busy: bool) -> bool:
-        """Renew what a look depends on. Return whether the shared causes were sought anew."""
+        """Renew what a look depends on. Return whether shared causes were fitted anew."""
         buffer, seen = self.buffer, int(self.buffer.status["rows_seen"])
         self._is_stale = training.forget_repeats(buffer)
         # The features of a window move together by their nature.
@@ -73,9 +74,10 @@ class Keeper:
             end = min(int(buffer.leads["split"][buffer.leads["strength"].argmax()]), end)
         if end < causes.FEWEST_ROWS:
             return False
-        training.refit_causes(buffer, end)
-        self.causes_due, self._is_stale = seen + min(seen, _CAUSES_EVERY), True
-        return True
+        is_found = training.refit_causes(buffer, end)
+        self.causes_due = seen + min(seen, _CAUSES_EVERY if is_found else _NO_CAUSES_EVERY)
+        self._is_stale |= is_found
+        return is_found
 
     def learn_early(self, view: int, fit: Fit | None) -> bool:
         """While a view is young, fit it to the buffer too, but not to the change in question."""
@@ -163,7 +165,8 @@ class Keeper:
     def _refit_weights(self, is_urgent: bool) -> None:
         buffer = self.buffer
         if is_urgent or buffer.learnt[0] >= self.weights_due:
-            self.weights_due = int(buffer.learnt[0] + buffer.status["capacity"] // 2)
+            learnt, half = int(buffer.learnt[0]), int(buffer.status["capacity"]) // 2
+            self.weights_due = learnt + max(half, min(learnt // 4, _WEIGHTS_EVERY, 4 * half))
             for view in range(len(buffer.views)):
                 if not training.is_young(buffer, view):
                     training.refit_weights(buffer, view, self._settings.max_correlation)

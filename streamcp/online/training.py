@@ -16,11 +16,11 @@ from streamcp.online.scan import write_signatures
 
 _YOUTH = 1500
 """Until a view has learnt this many rows for good, it also learns from those in the buffer."""
-_CAUSE_ERROR = (
-    0.01  # Of an own part's variance: how far fitted causes leak into it for long spells.
-)
-_UNSURE_ROWS = 50.0
-_EARLY_MOVES = 64
+# How far fitted causes leak into an own part for long spells, as a share of its variance. Both
+# were set on the simulated shared causes of docs/accuracy.md.
+_CAUSE_ERROR = 0.01
+_UNSURE_ROWS = 50.0  # A fit on this few rows may leak all of it.
+_EARLY_MOVES = 64  # A channel that turns slow after more moves was learnt from real readings.
 
 
 def is_young(buffer: Buffer, view: int) -> bool:
@@ -63,12 +63,12 @@ def refit_weights(
     write_signatures(models, int(buffer.status["block"]), buffer.blocks[part])
 
 
-def refit_causes(buffer: Buffer, rows: int) -> None:
-    """Look for shared causes in the first `rows`. If there are any, renew the view of own parts."""
+def refit_causes(buffer: Buffer, rows: int) -> bool:
+    """Look for shared causes in the first `rows`. If there are any, renew the own parts' view."""
     groups = buffer.groups
     table = causes.find_causes(buffer.rows[:groups, :rows].transpose(1, 0, 2).reshape(rows, -1))
     if table is None:
-        return
+        return False
     buffer.causes = np.ascontiguousarray(table.reshape(-1, groups, LANES).transpose(1, 0, 2))
     if View.OWN_PARTS not in buffer.views:
         buffer.add_view(View.OWN_PARTS)
@@ -89,6 +89,7 @@ def refit_causes(buffer: Buffer, rows: int) -> None:
     models[:, predictor.VARIANCE_FLOOR] = passed_on(levels[:, predictor.VARIANCE_FLOOR])
     leak = max(_CAUSE_ERROR, (_UNSURE_ROWS / rows) ** 2) * buffer.causes[:, causes.OWN_VARIANCE]
     models[:, predictor.JUMP_FLOOR] = passed_on(TICK_ERROR * ticks**2) + leak
+    return True
 
 
 def forget_repeats(buffer: Buffer) -> bool:

@@ -1,7 +1,7 @@
 """Decide when to look closely, and what becomes of a candidate: it waits, fades or is settled."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,9 +91,8 @@ class Watch:
         """
         taken, status = 0, self.buffer.status
         while True:
-            stop, taken = advance(
-                *self.buffer.parts, rows, times, indices, first_index, taken, ending
-            )
+            arguments = *self.buffer.parts, rows, times, indices, first_index, taken, ending
+            stop, taken = advance(*arguments)
             if stop == Stop.DONE and not (ending and self.warmed_up):
                 return
             dropped = int(status["dropped"])
@@ -260,5 +259,5 @@ class Watch:
         return finding
 
 
-def _strongest(fits: "list[Fit] | list[Fit | None]") -> Fit | None:
+def _strongest(fits: Iterable[Fit | None]) -> Fit | None:
     return max(filter(None, fits), key=lambda fit: fit.evidence, default=None)

@@ -1,0 +1,66 @@
+"""Tell many weak steps from a wandering level, which a stream cannot do as the rows come in.
+
+Both explanations are fitted to the whole recording, and the likelier one is kept.
+"""
+
+import numpy as np
+
+from streamcp.baseline.predictor import AVERAGES, GAINS
+from streamcp.kernels.compiled import Floats, kernel
+from streamcp.offline.moments import segment_means
+from streamcp.offline.scaling import OUTLIER, scale_channels
+from streamcp.offline.seeded import seeded_splits
+
+# Prices are twice a log likelihood: Akaike's for a mean, and for a place the least that keeps the
+# wandering sensors of docs/accuracy.md from being cut into steps.
+_MEAN_PRICE, _PLACE_PRICE = 2.0, 5.0
+_PREDICTOR_PRICE = 6.0  # About what learning.py asks of one average.
+
+
+def likelier_steps(
+    rows: Floats, found: list[int], threshold: float, shortest: int, noise_floor: float
+) -> list[int] | None:
+    """Steps in white noise, if they explain the rows better than `found` and a baseline do."""
+    values = scale_channels(rows, noise_floor).values
+    if not values.shape[1]:
+        return None
+    values = np.where(np.abs(_residuals(values, found)) < 2 * OUTLIER, values, np.nan)
+    splits = seeded_splits(values, threshold, shortest)
+    extra = len(splits) - len(found)
+    if extra <= 0:
+        return None
+    counts, unexplained = np.sum(~np.isnan(values), axis=0), _residuals(values, found)
+    plain, stepped = (
+        np.nansum(left**2, axis=0) + 1e-9 for left in (unexplained, _residuals(values, splits))
+    )
+    # Each explanation is applied only to the channels in which it pays.
+    by_steps = counts * np.log(plain / stepped) - _MEAN_PRICE * extra
+    by_baseline = counts * np.log(plain / (_least_errors(unexplained) + 1e-9)) - _PREDICTOR_PRICE
+    lead = np.maximum(by_steps, 0).sum() - np.maximum(by_baseline, 0).sum()
+    return splits if lead > _PLACE_PRICE * extra else None
+
+
+def _residuals(values: Floats, splits: list[int]) -> Floats:
+    edges = np.array([0, *splits, len(values)])
+    return values - np.repeat(segment_means(values, edges)[1], np.diff(edges), axis=0)
+
+
+@kernel
+def _least_errors(values: Floats) -> Floats:
+    """Each channel's squared error when it is predicted from the best of its moving averages."""
+    width = values.shape[1]
+    least = np.full(width, np.inf)
+    for k in range(AVERAGES):
+        sums = np.zeros((4, width))
+        average, squares, products, own = sums[0], sums[1], sums[2], sums[3]
+        for t in range(len(values)):
+            for j in range(width):
+                value = values[t, j]
+                if value == value:
+                    own[j] += value * value
+                    squares[j] += average[j] * average[j]
+                    products[j] += average[j] * value
+                    average[j] += GAINS[k] * (value - average[j])
+        for j in range(width):
+            least[j] = min(least[j], own[j] - products[j] ** 2 / (squares[j] + 1e-300))
+    return least
