@@ -39,11 +39,11 @@ def add_contents(_: Sphinx, page: str, source: list[str]) -> None:
 
 
 def keep_fields_plain(_: Sphinx, kind: str, *details: Any) -> None:
-    """A field's docstring is also a flag's help, so `*` is no markup and `:` ends no type."""
+    """A field's docstring is also a flag's help, so it is plain text, without markup or a type."""
     if kind in ("attribute", "property"):
         lines = details[-1]
         # Napoleon looks for a type in the first line alone, so an empty comment takes its place.
-        lines[:] = ["..", "", *(line.replace("*", r"\*") for line in lines)]
+        lines[:] = ["..", "", *(re.sub(r"[*_]", r"\\\g<0>", line) for line in lines)]
 
 
 def setup(app: Sphinx) -> None:

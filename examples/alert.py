@@ -2,8 +2,9 @@
 
 python examples/alert.py --bootstrap-servers 127.0.0.1:9092 --topic changes --webhook URL
 
-An offset is committed only after the webhook has accepted the event. After a failure the event
-is posted again, under the same Idempotency-Key, by which the receiver drops the repeat.
+Without a webhook it only prints them. An offset is committed only after the webhook has accepted
+the event. After a failure the event is posted again, under the same Idempotency-Key, by which the
+receiver drops the repeat.
 """
 
 import argparse
@@ -56,7 +57,7 @@ def alert(
     bootstrap_servers: str,
     topic: str,
     group: str,
-    webhook: str,
+    webhook: str | None,
     min_size: float,
     only_new: bool = False,
 ) -> None:
@@ -73,8 +74,9 @@ def alert(
         for record in consumer:
             event = json.loads(record.value)
             if is_wanted(event, min_size, only_new):
-                post(webhook, event["id"], record.value)
-                print(f"Posted {summary(event)}", flush=True)
+                if webhook:
+                    post(webhook, event["id"], record.value)
+                print(f"{'Posted' if webhook else 'Would post'} {summary(event)}", flush=True)
             consumer.commit()
 
 
@@ -82,7 +84,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Post each large change to a webhook.")
     parser.add_argument("--bootstrap-servers", required=True)
     parser.add_argument("--topic", required=True)
-    parser.add_argument("--webhook", required=True)
+    parser.add_argument("--webhook", help="the URL to post to; without it, only print")
     parser.add_argument("--group", default="streamcp-alerts")
     parser.add_argument("--min-size", type=float, default=5, help="the least jump_size to post")
     parser.add_argument("--only-new", action="store_true", help="skip returns to a known mode")

@@ -2,20 +2,25 @@
 
 import doctest
 import re
-from pathlib import Path
+import subprocess
 
 import pytest
 
+from docs import transcripts
+from docs.transcripts import PAGES, ROOT
 from streamcp.cli.app import COMMANDS, main
 
-ROOT = Path(__file__).parents[1]
-PAGES = [page for folder in (".", "docs", "deploy") for page in sorted(ROOT.glob(f"{folder}/*.md"))]
 PYTHON_BLOCK = re.compile(r"^(<!-- not run -->\n+)?```(?:python|pycon)\n(.*?)^```", re.M | re.S)
 DOCTEST_FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
-def pages_with(pattern):
-    pages = [page for page in PAGES if re.search(pattern, page.read_text(encoding="utf-8"))]
+def pages_with(pattern, needs_kafka=None):
+    pages = [
+        page
+        for page in PAGES
+        if re.search(pattern, text := page.read_text(encoding="utf-8"))
+        and needs_kafka in (None, transcripts.needs_kafka(text))
+    ]
     return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -37,10 +42,35 @@ def run_examples(page):
                 exec(code, names)
 
 
-@pages_with(PYTHON_BLOCK)
+def run_commands(page, folder, bootstrap_servers=""):
+    # Kafka orders the events of one stream, but not those of different streams.
+    arranged = sorted if bootstrap_servers else list
+    for step in transcripts.run(page, folder, bootstrap_servers):
+        assert arranged(step.printed.splitlines()) == arranged(step.shown.splitlines()), (
+            f"{step.command}To renew the page: python -m docs.transcripts {page}"
+        )
+
+
+@pages_with(r"```(python|pycon|console)\n", needs_kafka=False)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    run_commands(page, tmp_path)
     run_examples(page)
+
+
+@pages_with(transcripts.BLOCK, needs_kafka=True)
+def test_the_walk_through_on_kafka_runs(page, tmp_path, bootstrap_servers):
+    run_commands(page, tmp_path, bootstrap_servers)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "error"),
+    [("$ echo a\nb", AssertionError), ("$ false", subprocess.CalledProcessError)],
+)
+def test_a_wrong_command_fails(tmp_path, wrong, error):
+    (tmp_path / "page.md").write_text(f"```console\n$ echo a\na\n{wrong}\n```\n")
+    with pytest.raises(error):
+        run_commands(tmp_path / "page.md", tmp_path)
 
 
 @pytest.mark.parametrize("wrong", [">>> x + 1\n3", "assert x == 2"])

@@ -24,7 +24,8 @@ def main() -> None:
         for job in track(as_completed(jobs), "cells", len(jobs), console=Console(stderr=True)):
             results |= {(jobs[job], name): figures for name, figures in job.result().items()}
     for estimator in estimators:
-        print_cells(results, estimator)
+        if estimator != "seeded":
+            print_cells(results, estimator)
     print_summary(results, estimators)
 
 

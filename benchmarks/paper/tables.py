@@ -1,5 +1,6 @@
 """Our figures beside the paper's."""
 
+from collections.abc import Iterator
 from itertools import groupby
 from math import isnan
 
@@ -22,36 +23,34 @@ _HEADINGS = [heading for heading, _ in _COLUMNS.values()]
 
 
 def print_cells(results: Results, estimator: str) -> None:
-    """One estimator's table, a row for each cell."""
-    default = estimator == "seeded"
-    headings = ["Hausdorff", "N-match", "coverage", "margin", "noise"] if default else _HEADINGS
-    table = Table(estimator, "N", "T", "p", *headings)
+    """The table of one of the paper's estimators, a row for each cell."""
+    table = Table(estimator, "N", "T", "p", *_HEADINGS)
     for cell in _cells(results, estimator):
-        ours = results[cell, estimator]
-        if default:
-            shown = [
-                *_beside(ours, _papers_best(cell))[:2],
-                f"{ours.walk_coverage:.3f}",
-                f"{ours.walk_margin:.2f}",
-                "" if isnan(ours.false_alarms) else f"{ours.false_alarms:.3f}",
-            ]
-        else:
-            shown = _beside(ours, published().get((cell, estimator), _UNPUBLISHED))
+        shown = _beside(results[cell, estimator], _paper(cell, estimator))
         table.add(cell.scenario(estimator), *cell[1:], *shown)
 
 
 def print_summary(results: Results, estimators: list[str]) -> None:
     """Means over the cells of each scenario and number of changes."""
-    table = Table("scenario", "first step", "N", *_HEADINGS)
-    for estimator in estimators:
-        for (scenario, changes), group in groupby(
-            _cells(results, estimator), lambda cell, e=estimator: (cell.scenario(e), cell.changes)
-        ):
-            cells = list(group)
-            ours = [results[cell, estimator] for cell in cells]
-            paper = [published().get((cell, estimator), _UNPUBLISHED) for cell in cells]
-            shown = _beside(mean_figures(ours), mean_figures(paper))
-            table.add(scenario, estimator, changes, *shown)
+    if papers := [name for name in estimators if name != "seeded"]:
+        table = Table("scenario", "first step", "N", *_HEADINGS)
+        for estimator in papers:
+            for scenario, changes, ours, paper in _means(results, estimator):
+                table.add(scenario, estimator, changes, *_beside(ours, paper))
+    if "seeded" in estimators:
+        table = Table("scenario", "N", *_HEADINGS[:2], "coverage", "margin", "noise", "all covered")
+        for scenario, changes, ours, paper in _means(results, "seeded"):
+            *_, coverage, margin, together = shown = _beside(ours, paper)
+            noise = "" if isnan(ours.false_alarms) else f"{ours.false_alarms:.3f}"
+            table.add(scenario, changes, *shown[:2], coverage, margin, noise, together)
+
+
+def _means(results: Results, estimator: str) -> Iterator[tuple[str, int, Figures, Figures]]:
+    groups = groupby(_cells(results, estimator), lambda c: (c.scenario(estimator), c.changes))
+    for (scenario, changes), group in groups:
+        cells = list(group)
+        ours = mean_figures([results[cell, estimator] for cell in cells])
+        yield scenario, changes, ours, mean_figures([_paper(cell, estimator) for cell in cells])
 
 
 def _cells(results: Results, estimator: str) -> list[Cell]:
@@ -59,8 +58,10 @@ def _cells(results: Results, estimator: str) -> list[Cell]:
     return sorted(cells, key=lambda cell: (cell.scenario(estimator), cell))
 
 
-def _papers_best(cell: Cell) -> Figures:
-    """The better of the paper's two estimators in each of the first two figures."""
+def _paper(cell: Cell, estimator: str) -> Figures:
+    """For the default, the better of the paper's two estimators in the first two figures."""
+    if estimator != "seeded":
+        return published().get((cell, estimator), _UNPUBLISHED)
     both = [found for name in ("kfjs", "inspect") if (found := published().get((cell, name)))]
     return _UNPUBLISHED._replace(
         hausdorff=min(found.hausdorff for found in both), match=max(found.match for found in both)

@@ -54,6 +54,10 @@ def test_the_tables_put_the_papers_figures_beside_ours(capsys):
     assert "| A | 2 | 450 | 50 | 1.00 (0.77) |" in cells
     assert "| A | truth | 2 | 1.00 (0.77) |" in summary
 
+    print_summary({(cell, "seeded"): Figures(1, 0.9, 0, 0, 0.95, 2, 0.8)}, ["seeded"])
+    row = "| B | 2 | 1.00 (15.81) | 0.900 (0.680) | 0.950 | 2.00 |  | 0.800 |"
+    assert row in capsys.readouterr().out
+
 
 def test_the_application_has_exactly_its_five_changes(recordings):
     groups = application.activities(recordings / "hapt")
