@@ -25,12 +25,12 @@ class SegmentSettings(CheckedSettings):
     simultaneous: bool = False
     """Widen the intervals so that they all hold at once."""
     min_separation: Annotated[int, Field(ge=1)] | None = None
-    """Changes lie more than this many rows apart: 7, or 10 with the paper's estimators."""
+    """Changes lie more than this many rows apart: 9, or 10 with the paper's estimators."""
 
     @property
     def separation(self) -> int:
-        """`min_separation`, or else the streaming detector's own resolution or the paper's."""
-        return self.min_separation or (7 if self.preliminary == "seeded" else 10)
+        """`min_separation`, or else its default for the estimator."""
+        return self.min_separation or (9 if self.preliminary == "seeded" else 10)
 
     @field_validator("preliminary", mode="plain")
     @classmethod

@@ -31,7 +31,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "max_wait": 0,
         "warm_up": 12,
     },
-    "machine": {"buffer_length": 256, "warm_up": 200},
+    "machine": {"warm_up": 200},
 }
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DURATION = re.compile(rf"(\d+\.?\d*(?:e[+-]?\d+)?) ?({'|'.join(_SECONDS)})?")

@@ -106,10 +106,13 @@ def test_finds_where_people_enter_and_leave_a_room():
     for _, readings in room:
         detector.update(readings)
         if detector.drift_detected:
-            found.append(detector.change_point.index)
+            found.append(detector.change_point)
     labelled = np.concatenate(list(room.annotations.values()))
-    assert len(found) >= 3
-    assert all(np.abs(labelled - index).min() <= 5 for index in found)
+    steps = [event.index for event in found if event.kind == "step"]
+    assert len(steps) >= 5
+    assert all(np.abs(labelled - index).min() <= 5 for index in steps)
+    # The sun warms the empty room once. People marked where that begins and where it has passed.
+    assert all(230 <= event.index <= 270 for event in found if event.kind != "step")
 
 
 def test_a_bad_sample_is_refused_and_changes_nothing():

@@ -45,13 +45,14 @@ UNSETTLED = AVERAGES
 (
     LEVEL,
     INFORMATION,  # What the readings since the last change tell of its size, in readings.
+    SINCE,  # How many those are.
     VARIANCE,  # Of recent errors.
     ERRORS,  # How many there have been.
     SQUARES,  # The mean second and fourth powers of the standardised errors.
     FOURTHS,
     SILENCE,  # The rows since the last reading.
     TRACKER_SIZE,
-) = range(2 * AVERAGES, 2 * AVERAGES + 8)
+) = range(2 * AVERAGES, 2 * AVERAGES + 9)
 
 TERMS = AVERAGES + 1
 """The averages and the reading, whose products make a table of moments."""
@@ -68,6 +69,7 @@ _LARGEST_TAIL = 49.0  # Squared: beyond seven standard deviations it is a change
 _SHORTEST_OUTAGE = 4.0  # In usual spacings.
 _ROWS_FOR_SLOPE = 128  # On fewer, a fitted slope would take much of a step for itself.
 _TINY = 1e-100  # Keeps what decays away from subnormal numbers, which are slow.
+_ROUNDING_OF_WEIGHTS = 1e-9
 _ROUNDING = 1e-12  # Of a value: what is smaller is rounding error.
 
 
@@ -82,7 +84,7 @@ def averages_in_use(model: Floats) -> int:
 
 @step
 def weight_sum(model: Floats, averages: int) -> Lanes:
-    """That of the first, shortest `averages`. Over all, 0 is a still channel and 1 a wandering one."""
+    """That of the shortest `averages`. Over all, 0 is a still channel and 1 a wandering one."""
     total = spread(0.0)
     for k in range(averages):
         total += load(model, k, 0)
@@ -104,6 +106,7 @@ def begin_level(tracker: Floats) -> None:
     for k in range(AVERAGES):
         store(tracker, UNSETTLED + k, 0, 1.0)
     store(tracker, INFORMATION, 0, 0.0)
+    store(tracker, SINCE, 0, 0.0)
 
 
 @step
@@ -115,7 +118,11 @@ def _trust_after(silence: Lanes, model: Floats) -> Lanes:
     gain = spread(0.0)
     for k in range(AVERAGES):
         gain += load(model, k, 0) * GAINS[k]
-    return where(spacings > _SHORTEST_OUTAGE, 1 / (1 + (spacings * gain) * (spacings * gain)), 1.0)
+    # A channel that returns to its level strays no further than its own spread.
+    total = weight_sum(model, AVERAGES)
+    spread_of_level = total * total / larger(1 - total * total, _TINY)
+    unseen = smaller((spacings * gain) * (spacings * gain), spread_of_level)
+    return where(spacings > _SHORTEST_OUTAGE, 1 / (1 + unseen), 1.0)
 
 
 @step
@@ -155,13 +162,14 @@ def track(
     Only the `used` averages are kept up. `terms` receives them and the value, less the level.
     """
     present, level = value == value, load(tracker, LEVEL, 0)
-    error, signature = where(present, value - level, 0.0), spread(1.0)
+    error, signature, total = where(present, value - level, 0.0), spread(1.0), spread(0.0)
     store(terms, AVERAGES, 0, error)
     for k in range(AVERAGES if used else 0):
         if used >> k & 1:
             store(terms, k, 0, load(tracker, k, 0) - level)
             error -= load(model, k, 0) * load(terms, k, 0)
             signature -= load(model, k, 0) * (1 - load(tracker, UNSETTLED + k, 0))
+            total += load(model, k, 0)
     error, signature = where(present, error, 0.0), where(present, signature, 0.0)
     silence, known = load(tracker, SILENCE, 0) + stride, load(tracker, INFORMATION, 0)
     trust = _trust_after(where(present & (known > 0), silence, 0.0), model) if used else spread(1.0)
@@ -174,7 +182,13 @@ def track(
     per_information = 1 / larger(information, _TINY)
     correction, certainty = signature * error * per_information, known * per_information
     store(tracker, INFORMATION, 0, smaller(information, _LEVEL_MEMORY))
-    store(tracker, LEVEL, 0, level + correction)
+    # Where the level wanders, predictions do not use it. It is then kept at the readings' mean,
+    # since against any other level a still channel would seem to wander for ever.
+    since = smaller(load(tracker, SINCE, 0) + where(present, 1.0, 0.0), _LEVEL_MEMORY)
+    store(tracker, SINCE, 0, since)
+    to_mean = present & (magnitude(total - 1) < _ROUNDING_OF_WEIGHTS)
+    shift = where(to_mean, (value - level) / since, correction) if used else correction
+    store(tracker, LEVEL, 0, level + shift)
     for k in range(AVERAGES if used else 0):
         if used >> k & 1:
             unsettled = load(tracker, UNSETTLED + k, 0)

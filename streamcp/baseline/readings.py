@@ -30,6 +30,7 @@ from streamcp.kernels.lanes import (
     MOVES,
     TICK,  # The resolution: the size of which moves are whole multiples.
     TICK_SUPPORT,  # Rises with each move of one tick, and fades with each other move.
+    FINEST_MOVE,  # The smallest that came straight after another, as those of a set point never do.
     STILLNESS,  # The share of recent values that equalled the one before.
     RUN,  # The values since the last move.
     LAST_RUN,
@@ -42,7 +43,7 @@ from streamcp.kernels.lanes import (
     SPACING,  # The usual rows from one reading to the next.
     READINGS,
     READINGS_SIZE,
-) = range(23)
+) = range(24)
 
 _REACH = 2.7  # In usual moves: three standard deviations of Gaussian noise.
 _MOVE_MEMORY = 16.0  # Short, so that noise that grows a hundredfold passes within 30 rows.
@@ -63,6 +64,7 @@ def new_readings(groups: int) -> Floats:
     """Tables for channels that have had no value yet."""
     tables = np.zeros((groups, READINGS_SIZE, LANES))
     tables[:, [LAST_RAW, LAST, BEFORE_LAST, FIRST_LEVEL, SECOND_LEVEL]] = np.nan
+    tables[:, FINEST_MOVE] = np.inf
     tables[:, [USUAL_RUN, SHORTEST_RUN, SPACING]] = 1.0
     return tables
 
@@ -118,6 +120,8 @@ def without_repeat(value: Lanes, table: Floats) -> Lanes:
         _count_levels(value, last, table)
         _follow_tick(move, table)
         _follow_runs(run, move, table)
+        finest = load(table, FINEST_MOVE, 0)
+        store(table, FINEST_MOVE, 0, where((move > 0) & (run == 1), smaller(move, finest), finest))
 
     silence = load(table, SILENCE, 0) + 1
     reading = where((move == 0) & (silence < load(table, PATIENCE, 0)), np.nan, value)
@@ -136,7 +140,9 @@ def resolution(table: Floats) -> Lanes:
     """Each channel's tick; 0 if it shows none, or is a switch, whose one tick is all its range."""
     moves, tick = load(table, MOVES, 0), load(table, TICK, 0)
     is_known = load(table, TICK_SUPPORT, 0) > smaller(0.5 + moves / 2, _FIRM_SUPPORT)
-    guess = where(moves > _RUN_MEMORY, _UNSUPPORTED_TICK * tick, 0.0)
+    finest = load(table, FINEST_MOVE, 0)
+    guess = larger(_UNSUPPORTED_TICK * tick, where(finest < np.inf, finest, 0.0))
+    guess = where(moves > _RUN_MEMORY, guess, 0.0)
     return where(load(table, MANY_LEVELS, 0) > 0, where(is_known, tick, guess), 0.0)
 
 

@@ -23,6 +23,7 @@ PATIENCE = 80.0
 DECISIVE = 8.0
 """The gain by which a step must beat a move that is still going on."""
 _LONGEST_PATIENCE = 250.0  # The squared z-score at which a step is accepted without that.
+_LATER = 1.25  # Times its age: when a change of doubtful shape is looked at again.
 _DRIFT_WAIT = 16  # Under drift the evidence comes at once, but a jolt takes rows to go back.
 _BEYOND_DOUBT = 400.0  # A squared z-score above this shortens that wait in proportion.
 DRIFTING = 0.7
@@ -50,10 +51,10 @@ def interval(fit: Fit, confidence: float) -> tuple[int, int]:
 
 
 def best_row(fit: Fit, low: int, high: int) -> int:
-    """The split, or the row within its interval at which a side without any noise ends."""
+    """The split, or the row in or beside its interval at which a side without any noise ends."""
     projection = fit.projection
-    last = min(projection.place(high), len(projection.rows) - 1)
-    place = edge_of_constant_side(projection.series, projection.place(low), fit.place, last)
+    first, last = projection.place(low) - 1, min(projection.place(high) + 1, len(projection.rows) - 1)
+    place = edge_of_constant_side(projection.series, first, fit.place, last)
     return fit.split if place == fit.place else int(projection.rows[place])
 
 
@@ -85,8 +86,11 @@ def rows_to_await(fit: Fit, patience: float, horizon: int, tells_shapes: bool) -
     """The age at which a change's size, shape and interval will have settled."""
     if fit.shape != STEP:
         missing = patience * fit.measure.variance / max(fit.gain, 1e-100)
-        # The evidence for a move grows with nearly the cube of its age.
-        return fit.age if missing <= 1 else fit.age * max(missing**0.4, 1.1) + 1
+        if missing > 1:  # The evidence for a move grows with nearly the cube of its age.
+            return fit.age * max(missing**0.4, 1.1) + 1
+        may_be_step = fit.gain - fit.profile.steps.max() < 2 * DECISIVE * fit.measure.variance
+        is_worth_waiting = fit.gain < _LONGEST_PATIENCE * fit.measure.variance
+        return _LATER * fit.age + 1 if may_be_step and is_worth_waiting else fit.age
     projection = fit.projection
     energies = (shapes.signature(projection.weights, STEP, 0, horizon) ** 2).cumsum()
     presence = float(projection.presence[fit.place :].sum()) / fit.readings
@@ -97,5 +101,5 @@ def rows_to_await(fit: Fit, patience: float, horizon: int, tells_shapes: bool) -
         wanted = max(wanted, int(_DRIFT_WAIT * min(_BEYOND_DOUBT / most, 1.0)))
     longest = evidence.searchsorted(min(_LONGEST_PATIENCE, 0.9 * most))
     if tells_shapes and wanted <= fit.readings < longest and fit.lead_over_ramp() < DECISIVE:
-        wanted = 1.25 * fit.readings + 1
+        wanted = _LATER * fit.readings + 1
     return wanted * fit.age / fit.readings

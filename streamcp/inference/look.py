@@ -20,7 +20,7 @@ _LOUD = 2.0  # A rough score this high is a change that is misplaced or too youn
 _AMPLE = 1.5  # With this much, the other levels of sparsity need not be tried.
 # Gains in fit, which are twice a log likelihood ratio.
 _SETTLED = 8.0  # A refit that gains less leaves the channels' jumps as they were.
-_GRADUAL_PRICE = 8.0  # Chance gives a true step's best ramp or lag this much once in 50.
+_GRADUAL_PRICE = 10.0  # Chance gives a true step's best ramp or lag this much once in 100.
 _SHAPE_CHOICE = 2.0  # A surprise: the ramps and lags amount to some seven independent tries.
 _LEAST_REACH = 16
 _MANY_CHANNELS = 16

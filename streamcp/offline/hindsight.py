@@ -26,6 +26,7 @@ from streamcp.settings import DetectorSettings
 _FIRST_LESSON = 4096  # The rows whose baseline the second reading starts from. It goes on learning.
 _LONGER_BUFFER = 2  # Nobody waits for these events, so fainter changes are worth looking for.
 _GRADUAL_PATIENCE = 4 * PATIENCE  # Far more of a move would only show that no shape is exact.
+_CLEAR = 1.5  # In thresholds. Noise alone gets there a hundred times less often.
 _NEVER = 1e100
 _MOSTLY_STILL = 0.5  # A channel that repeats this share of its values moves in ticks or reports.
 
@@ -41,12 +42,11 @@ def find_changes(
     rows: Floats, times: Floats, indices: Integers, settings: DetectorSettings
 ) -> list[Change]:
     """All the changes in a recording's rows, in order. Some may lie close together."""
-    first, lesson = Watch(rows.shape[1], settings), slice(_FIRST_LESSON)
-    rest = slice(_FIRST_LESSON, None)
+    first = Watch(rows.shape[1], _with_buffer(settings, settings.buffer_length, len(rows)))
+    lesson, rest = slice(_FIRST_LESSON), slice(_FIRST_LESSON, None)
     is_short = len(rows) <= _FIRST_LESSON
     found = list(first.take(rows[lesson], times[lesson], indices[lesson], 0, is_short))
-    capacity = min(_LONGER_BUFFER * settings.buffer_length, 2 * len(rows) + 64)
-    settings = settings.model_copy(update={"buffer_length": capacity})
+    settings = _with_buffer(settings, _LONGER_BUFFER * settings.buffer_length, len(rows))
     second = _Hindsight(first, settings)
     if not is_short:
         found += first.take(rows[rest], times[rest], indices[rest], 0, True)
@@ -54,8 +54,16 @@ def find_changes(
     changes = second.read(rows, times, indices)
     if steps := _weak_steps(rows, first, [change.finding for change in changes]):
         rival = _AtSteps(first, settings, steps).read(rows, times, indices)
-        return max(changes, rival, key=len)
+        # One more change from a second search may be chance, unless it is a clear one.
+        clear = sum(one.finding.fit.evidence >= _CLEAR * first.rules.threshold for one in rival)
+        if max(clear, len(rival) - 1) > len(changes):
+            return rival
     return changes
+
+
+def _with_buffer(settings: DetectorSettings, capacity: int, rows: int) -> DetectorSettings:
+    """A short recording needs no more than room for itself and for as long a wait."""
+    return settings.model_copy(update={"buffer_length": min(capacity, 2 * rows + 64)})
 
 
 def _weak_steps(rows: Floats, first: Watch, found: list[Finding]) -> list[int] | None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.inference.noise import describe_noise
 from streamcp.inference.refit import least_squares_split, soft_threshold
 from streamcp.kernels.compiled import Floats, Integers, kernel
 from streamcp.offline.jumps import Jump
@@ -15,7 +14,8 @@ from streamcp.offline.moments import segment_means
 
 _PENALTIES = np.linspace(0, 0.5, 27)[1:-1]
 _EVIDENT = 4.0  # In standard errors of a correlation.
-_MOST_CORRELATION = 0.95
+_SHORTFALL = 4.0  # Over the rows: the share of a correlation that is lost about a fitted mean.
+_MOST_CORRELATION, _FEWEST_BLOCKS = 0.95, 12
 
 
 class Refit(NamedTuple):
@@ -123,9 +123,14 @@ def _plug_in(
 def _evident_factor(noise: Floats) -> float:
     """The paper's noise is independent. Where the data plainly is not, take the long-run factor."""
     noise = noise - noise.mean()
-    correlation = float(noise[1:] @ noise[:-1] / (noise @ noise + 1e-300))
-    if correlation <= _EVIDENT / np.sqrt(len(noise)):
+    if noise[1:] @ noise[:-1] <= _EVIDENT * (noise @ noise) / np.sqrt(len(noise)):
         return 1.0
-    correlation = min(correlation, _MOST_CORRELATION)
-    of_batches = describe_noise(noise, np.ones(len(noise)), 0)[-1]
-    return max((1 + correlation) / (1 - correlation), of_batches)
+    # An AR(1) fit to the rows misses a slow wander under white noise, which block means show.
+    factor, size = 1.0, 1
+    while (count := len(noise) // size) >= _FEWEST_BLOCKS:
+        means = noise[: count * size].reshape(count, size).mean(axis=1)
+        correlation = means[1:] @ means[:-1] / (means @ means + 1e-300) + 1 / count
+        correlation = min(max(correlation * (1 + _SHORTFALL / count), 0.0), _MOST_CORRELATION)
+        share = size * means.var(ddof=1) / noise.var(ddof=1)
+        factor, size = max(factor, share * (1 + correlation) / (1 - correlation)), 4 * size
+    return float(factor)

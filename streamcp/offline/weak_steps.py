@@ -11,9 +11,8 @@ from streamcp.offline.moments import segment_means
 from streamcp.offline.scaling import OUTLIER, scale_channels
 from streamcp.offline.seeded import seeded_splits
 
-# Prices are twice a log likelihood: Akaike's for a mean, and for a place the least that keeps the
-# wandering sensors of docs/accuracy.md from being cut into steps.
-_MEAN_PRICE, _PLACE_PRICE = 2.0, 5.0
+# Prices are twice a log likelihood.
+_PLACE_PRICE = 5.0  # About the choice of a few rows among fifty.
 _PREDICTOR_PRICE = 6.0  # About what learning.py asks of one average.
 
 
@@ -34,7 +33,9 @@ def likelier_steps(
         np.nansum(left**2, axis=0) + 1e-9 for left in (unexplained, _residuals(values, splits))
     )
     # Each explanation is applied only to the channels in which it pays.
-    by_steps = counts * np.log(plain / stepped) - _MEAN_PRICE * extra
+    # A mean costs Occam's factor for its size, given the spread of the channel's own means.
+    mean_price = 1 + np.log(np.maximum(counts * (plain / stepped - 1) / extra, np.e))
+    by_steps = counts * np.log(plain / stepped) - mean_price * extra
     by_baseline = counts * np.log(plain / (_least_errors(unexplained) + 1e-9)) - _PREDICTOR_PRICE
     lead = np.maximum(by_steps, 0).sum() - np.maximum(by_baseline, 0).sum()
     return splits if lead > _PLACE_PRICE * extra else None

@@ -200,4 +200,4 @@ class Buffer:
 def begin_levels(trackers: Floats) -> None:
     """`predictor.begin_level` for all groups at once."""
     trackers[:, predictor.UNSETTLED : predictor.LEVEL] = 1.0
-    trackers[:, predictor.INFORMATION] = 0.0
+    trackers[:, predictor.INFORMATION] = trackers[:, predictor.SINCE] = 0.0

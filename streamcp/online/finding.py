@@ -71,6 +71,7 @@ def describe(
 ) -> Finding:
     """`low` and `high` are the ends of the interval, in rows."""
     row = best_row(fit, low, high)
+    low, high = min(low, row), max(high, row)
     contrasts = {
         view: fit.contrast
         if place == fit.view

@@ -29,6 +29,8 @@ class Keeper:
         self.buffer, self._settings = buffer, settings
         self.since_change = 0
         """The rows from the last published change to the buffer's first."""
+        self.usual_quiet = 0
+        """The rows of rest before that change, or half those before an earlier one."""
         self.move: Move | None = None
         self.causes_due = self.weights_due = 0
         self._is_stale = False
@@ -130,10 +132,11 @@ class Keeper:
         self._drop(start, learnt=max(fit.split - blur, 0))
         if is_news or blur:
             self.since_change = start - fit.split
+            self.usual_quiet = max(quiet, self.usual_quiet // 2)
 
         is_learnt = is_chance
         if length is None or is_bend:
-            move = self.move = self.move or Move.starting(fit, quiet if is_news else 0)
+            move = self.move = self.move or Move.starting(fit, self.usual_quiet * is_news)
             move.is_normal |= move.age + fit.age > move.quiet
             is_learnt = move.is_normal
             moves.mark_moving(buffer, fits)

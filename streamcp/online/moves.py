@@ -20,6 +20,7 @@ from streamcp.online.buffer import Buffer
 _CLOSING = 100.0  # The squared z-score that the first slope would have reached.
 _FLAT = 3.0  # A surprise. A flat stretch passes it one time in a hundred.
 _SHORTEST_FLAT = 24
+_SHOWS_AN_END = 8  # On fewer rows, noise often makes a move look as if it had stopped.
 _CLEAR_STEP = 1.3  # In thresholds: the evidence at which a step is told from a bend.
 _MOVED = 4.0  # A squared z-score.
 
@@ -51,7 +52,7 @@ def finished_length(fit: Fit) -> int | None:
     length = fit.shape
     if length < 0:  # A lag is over when what is left of it is a third of the noise.
         length *= -math.log(2 + 3 * math.sqrt(fit.sharpness))
-    if is_abrupt(fit.shape) or fit.age >= length + max(3, length / 2):
+    if is_abrupt(fit.shape) or fit.age >= length + max(_SHOWS_AN_END, length / 2):
         return max(min(int(length), fit.age - 2), 0)
     return None
 
@@ -61,7 +62,9 @@ def is_bend(fit: Fit, threshold: float) -> bool:
     if fit.projection.moving_share <= 0.5:
         return False
     is_step = is_abrupt(fit.shape) and fit.evidence >= _CLEAR_STEP * threshold
-    return not (is_step and fit.lead_over_ramp() >= DECISIVE)
+    # A move that is already levelling off at the segment's start looks like a slope and a step.
+    lead_over_tail = (fit.gain - fit.profile.gradual[:2].max()) / fit.measure.variance
+    return not (is_step and min(fit.lead_over_ramp(), lead_over_tail) >= DECISIVE)
 
 
 def mark_moving(buffer: Buffer, fits: list[Fit]) -> None:

@@ -21,6 +21,7 @@ from streamcp.online.watch import Candidate, Watch
 from streamcp.settings import DetectorSettings
 
 _SHAPED_BY = ("buffer_length", "scan_every", "watch_spread", "false_alarm_every")
+_KEEPER = ("since_change", "usual_quiet", "causes_due", "weights_due")
 _SCAN_TABLES = ("heads", "blocks", "recent")
 
 
@@ -31,7 +32,7 @@ def save_watch(watch: Watch) -> Arrays:
     arrays: Arrays = {
         "settings": np.array([getattr(watch.settings, name) for name in _SHAPED_BY], np.float64),
         **_progress(buffer),
-        "keeper": np.array([keeper.since_change, keeper.causes_due, keeper.weights_due]),
+        "keeper": np.array([getattr(keeper, name) for name in _KEEPER]),
         "move": np.array(astuple(keeper.move) if keeper.move else (), np.int64),
         "candidate": np.array(astuple(watch.candidate) if watch.candidate else (), np.float64),
         "views": np.array(buffer.views, np.int64),
@@ -72,7 +73,8 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
     write_signatures(buffer.models, int(status["block"]), buffer.blocks)
 
     keeper = watch.keeper
-    keeper.since_change, keeper.causes_due, keeper.weights_due = saved["keeper"].tolist()
+    for name, count in zip(_KEEPER, saved["keeper"].tolist(), strict=True):
+        setattr(keeper, name, count)
     if len(saved["move"]):
         age, quiet, flat_rows, is_normal = saved["move"].tolist()
         keeper.move = Move(age, quiet, flat_rows, bool(is_normal))

@@ -45,9 +45,9 @@ def test_the_refit_is_the_papers(replicate):
     first = [84, 183, 279, 355]
     jumps = refit_changes(samples, first, 10)
     indices, sizes, variances = literal_algorithm(samples, first)
-    assert [jump.index for jump in jumps] == indices
-    assert [jump.size for jump in jumps] == pytest.approx(sizes)
-    assert [jump.variance for jump in jumps] == pytest.approx(variances)
+    assert [refit.jump.index for refit in jumps] == indices
+    assert [refit.jump.size for refit in jumps] == pytest.approx(sizes)
+    assert [refit.jump.variance for refit in jumps] == pytest.approx(variances)
 
 
 def test_separation_is_counted_from_the_last_change_kept():
@@ -58,4 +58,4 @@ def test_a_change_between_two_zero_means_is_dropped():
     samples = np.random.default_rng(0).normal(size=(800, 20))
     samples[400:600, :3] += 2
     samples[600:, :3] -= 2
-    assert [jump.index for jump in refit_changes(samples, [200, 400, 600], 10)] == [400, 600]
+    assert [refit.jump.index for refit in refit_changes(samples, [200, 400, 600], 10)] == [400, 600]

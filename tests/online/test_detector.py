@@ -51,7 +51,7 @@ def test_events_depend_on_neither_batches_nor_restores(stream, restore):
 
 
 def test_an_event_comes_with_the_sample_that_confirms_it():
-    samples, detector, events = steps([0, 2, 0], 200), Detector(), []
+    samples, detector, events = steps([0, 1.5, 0], 200), Detector(), []
     for seen, sample in enumerate(samples, 1):
         was_pending, found = detector.pending, detector.update(sample, 100 + seen / 2)
         for event in found:
@@ -67,9 +67,9 @@ def test_channels_are_listed_strongest_first_in_their_own_units():
     samples[500:, 1] += 2000
     (event,) = streamcp.detect(samples, channels=list("abcde"))
     assert [channel.name for channel in event.channels] == ["b", "a"]
-    assert (event.channels[0].before, event.channels[0].after) == pytest.approx(
-        (7000, 13000), abs=600
-    )
+    assert event.channels[0].before == pytest.approx(7000, abs=150)
+    # So large a change is confirmed on four readings, whose mean has a standard error of 500.
+    assert event.channels[0].after == pytest.approx(13000, abs=1000)
     assert event.jump_size == pytest.approx(np.hypot(4, 6), rel=0.15)
     assert event.variance == pytest.approx(1, rel=0.5)
 
