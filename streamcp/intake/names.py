@@ -19,7 +19,7 @@ _TIME = """timestamp timestring time datetime ts t epoch epoc unixtime unixtimes
     время 时间 時間 時刻""".split()  # noqa: SIM905
 # These, and names that end in one of `_TIME_ENDINGS`, are the time only if they hold a date.
 _TIME_IF_DATED = {"lastupdated", "lastreported", "lastchanged", "lastseen", "dt", "origin"}
-_TIME_IF_DATED |= {"when", "clock"}
+_TIME_IF_DATED |= {"when", "clock", "senton", "dateutc"}
 _TIME_ENDINGS = {"at", "ts", "time", "utc", "epoch", "unix"}
 _FIXED_DATES = """boot start started end installed install expires expiry build manufactured next
     sunrise sunset calibrated calibration registered activated reset first""".split()  # noqa: SIM905
@@ -35,8 +35,8 @@ _IDENTIFIERS = """row rownumber seqno sequence sequencenumber sampleno sampleind
     firmware unnamed0 deveui imei imsi iccid serialnumber pgn""".split()  # noqa: SIM905
 _LABELS = """label labels class target activity anomaly changepoint user index
     sample""".split()  # noqa: SIM905
-# Avro's JSON and MongoDB's put a value under the name of its type, as in {"ts": {"long": 5}}.
-_TYPE_ENDING = re.compile(r"\.(?:string|int|long|float|double|\$number[A-Z][a-z]+)$")
+# Avro's JSON, MongoDB and DynamoDB put a value under its type's name, as in {"ts": {"long": 5}}.
+_TYPE_ENDING = re.compile(r"\.(?:string|int|long|float|double|\$number[A-Z][a-z]+|N|S)$")
 _UNITS: dict[TimeUnit, set[str]] = {
     "s": {"s", "sec", "secs", "second", "seconds"},
     "ms": {"ms", "msec", "millis", "millisecond", "milliseconds"},

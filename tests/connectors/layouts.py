@@ -249,6 +249,20 @@ LAYOUTS = {
             "metadata": {"record-type": "data", "timestamp": iso(n + 9), "lag": n // 50},
         }
     ],
+    "DynamoDB": lambda n, t, h: [
+        {
+            "eventName": "INSERT",
+            "dynamodb": {
+                "ApproximateCreationDateTime": at(n + 9),
+                "NewImage": {
+                    k: {"S" if k == "device" else "N": str(x)} for k, x in flat(n, t, h).items()
+                },
+                "SizeBytes": 50 + n // 50,
+            },
+        }
+    ],
+    "Kura": lambda n, t, h: [{"sentOn": 1000 * at(n), "metrics": both(t, h)}],
+    "Ecowitt": lambda n, t, h: [{"dateutc": iso(n)[:19].replace("T", " "), **both(t, h)}],
     "Metricbeat": lambda n, t, h: [
         {
             "@timestamp": iso(n),

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -68,7 +69,7 @@ def test_every_layout_gives_the_step_and_nothing_else(name):
     (expected,) = detect(recording(), [at(n) for n in range(COUNT)])
     assert (event.interval, event.jump_size) == (expected.interval, expected.jump_size)
     for channels in worker.channels.values():
-        last_parts = {one.partition(".value")[0].split(".")[-1] for one in channels}
+        last_parts = {re.sub(r"\.value.*|\.N$", "", one).split(".")[-1] for one in channels}
         assert (len(channels), last_parts) in ((2, {"hum", "temp"}), (2, {"7", "8"}))
 
 
@@ -82,6 +83,12 @@ def test_a_records_own_id_names_no_metric(own, listed):
     worker = from_records(encoded(layout))
     assert worker.channels == {b"a": ("value",)}
     assert worker.events == from_file(encoded(layout)).events != []
+
+
+def test_a_first_message_without_its_device_is_read_as_any_other():
+    messages = [json.dumps({"ts": at(0), "uptime": 5.5}).encode(), *encoded(LAYOUTS["flat"])]
+    (event,) = from_file(messages).events
+    assert (from_records(messages).events, event.stream, event.index) == ([event], "a", STEP)
 
 
 FIELDS = {

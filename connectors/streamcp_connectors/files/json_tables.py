@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcp.errors import InputError
-from streamcp.intake.names import matches, may_be_reading, named_unit
+from streamcp.intake.names import matches, may_be_reading, named_unit, stream_name_among
 from streamcp.intake.roles import is_code
 from streamcp_connectors.batch import NoReadings, Origin
 from streamcp_connectors.files.channels import why_no_channel
@@ -70,6 +70,8 @@ def stand_ins(
     )
     chosen: dict[str, Any] = {}
     is_named = bool(origin and origin.stream)
+    if is_table and layout.stream and stream_name_among([layout.stream.name]):
+        is_named = True  # In each message that has this field, though the first may lack it.
     if layout.stream and (settings.stream_column or not is_named):
         chosen["stream_field"] = layout.stream.name
     times = layout.times(chunk)

@@ -38,6 +38,7 @@ _LAYOUTS = [
     _Layout({"after", "op"}, ("after",), "source.ts_ms"),  # Debezium
     _Layout({"database", "table", "type", "data"}, ("data",)),  # Maxwell
     _Layout({"operationType", "ns"}, ("fullDocument",)),  # MongoDB's change streams
+    _Layout({"dynamodb", "eventName"}, ("dynamodb.NewImage",)),  # DynamoDB's streams
     _Layout({"specversion"}, ("data",)),  # CloudEvents
     _Layout({"state", "metadata", "version"}, ("state.reported",)),  # AWS IoT shadows
     _Layout({"current", "previous", "timestamp"}, ("current.state.reported",)),
