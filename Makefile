@@ -5,14 +5,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PINS := requirements/dev.txt
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# A process for each of the three kinds of Kafka in tests/conftest.py, and one for the other tests.
+IN_PARALLEL := --numprocesses=4 --dist=loadgroup --no-loadscope-reorder
 
-.PHONY: demo test lint format docs package-check pins
+.PHONY: demo test compile lint format docs package-check pins
 
 demo: $(VENV)/.runtime
 	@$(BIN)/streamcp demo
 
-test: $(VENV)/.development
-	$(BIN)/pytest $(ARGS)
+test: $(if $(ARGS),$(VENV)/.development,compile)
+	$(BIN)/pytest $(or $(ARGS),$(IN_PARALLEL))
+
+# Otherwise each process of a parallel run would compile the detector.
+compile: $(VENV)/.development
+	$(BIN)/python deploy/image/warm_up.py
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check

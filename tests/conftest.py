@@ -31,11 +31,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# Tests that need the same kind of Kafka run in one process, to share it. The first match counts.
+KAFKA_FIXTURES = ("testbed", "bootstrap_servers", "new_broker")
+
+
+def kafka_of(item):
+    needed = getattr(item, "fixturenames", ())
+    return next((fixture for fixture in KAFKA_FIXTURES if fixture in needed), None)
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if {"new_broker", "bootstrap_servers", "testbed"} & set(getattr(item, "fixturenames", ())):
-            item.add_marker(pytest.mark.kafka)
+def pytest_collection_modifyitems(config, items):
+    for item in filter(kafka_of, items):
+        item.add_marker(pytest.mark.kafka)
+    if hasattr(config, "workerinput"):  # One of the processes of a parallel run.
+        # The Kafka tests start first: they mostly wait, and the others fill in.
+        items.sort(key=lambda item: kafka_of(item) is None)
+        for item in items:
+            item.add_marker(pytest.mark.xdist_group(kafka_of(item) or item.path.stem))
 
 
 @pytest.fixture(scope="session")
