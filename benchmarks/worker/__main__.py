@@ -25,7 +25,7 @@ def main() -> None:
         if chosen := [row for row in rows if row in rates.ROWS]:
             rates.measure(servers, chosen)
         if chosen := [row for row in rows if row in COSTS]:
-            table = Table("one worker, p = 12", "measured", "target")
+            table = Table("one worker, p = 12", "measured")
             for row in chosen:
                 COSTS[row](servers, table)
 

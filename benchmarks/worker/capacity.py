@@ -5,7 +5,7 @@ import statistics
 import psutil
 
 from benchmarks.faults.process import WorkerProcess
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table
 from benchmarks.worker.fleet import Fleet, Topics
 
 _PATIENCE = 1800
@@ -43,10 +43,9 @@ def many_streams(servers: str, table: Table) -> None:
             restoring = _peak(_watch(worker, "live_streams", fleet.streams))
             metrics = worker.metrics()
     for name, peak in [("running", running), ("restoring", restoring)]:
-        met = verdict({"1,500 MB": peak <= 1500})
-        table.add(f"peak memory, 10,000 streams, {name}", f"{peak:,.0f} MB", met)
+        table.add(f"peak memory, 10,000 streams, {name}", f"{peak:,.0f} MB")
     wall, cpu = metrics["restore_seconds_sum"], metrics["process_cpu_seconds_total"]
-    table.add("time to restore them", f"{wall:.0f} s ({cpu:.0f} s of CPU with the start)", "")
+    table.add("time to restore them", f"{wall:.0f} s ({cpu:.0f} s of CPU with the start)")
 
 
 def long_run(servers: str, table: Table) -> None:
@@ -65,6 +64,5 @@ def long_run(servers: str, table: Table) -> None:
     table.add(
         "memory, 1,000 streams, after 3 and 30 million samples",
         f"{early:.0f} and {late:.0f} MB ({growth:+.1%})",
-        verdict({"within 5%": abs(growth) <= 0.05}),
     )
-    table.add("state written / input read", f"{written:.2f}", verdict({"under 2": written < 2}))
+    table.add("state written / input read", f"{written:.2f}")

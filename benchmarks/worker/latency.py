@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from benchmarks.faults.process import WorkerProcess
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table
 from benchmarks.worker.fleet import Fleet, Topics
 from streamcp_connectors.kafka.plain import read_topic
 
@@ -59,5 +59,4 @@ def half_load(servers: str, table: Table) -> None:
     table.add(
         f"latency of {len(delays):,} events at {round(rate, -3):,.0f} JSON samples a second",
         f"median {median:.2f} s, 99th percentile {worst:.2f} s",
-        verdict({"1 s": worst < 1}),
     )

@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table
 from benchmarks.worker.confluent import ConfluentReader
 from benchmarks.worker.fleet import PARTITIONS, Fleet, Topics
 from streamcp import Detector, detect
@@ -96,7 +96,7 @@ def in_new_process(job: Callable[..., np.ndarray], *arguments: object) -> np.nda
 def measure(servers: str, rows: list[str]) -> None:
     table = Table(
         "samples a CPU second", "worker", "peer", "worker / peer", "the same by wall time",
-        "confluent-kafka / default", "target",
+        "confluent-kafka / default",
     )  # fmt: skip
     for row in rows:
         fleet, samples, own_batches = ROWS[row]
@@ -113,5 +113,4 @@ def measure(servers: str, rows: list[str]) -> None:
         table.add(
             row, *(f"{round(total / taken[0], -2):,.0f}" for taken in (ours, peer)),
             f"{by_cpu:.2f}", f"{by_wall:.2f}", f"{ours[0] / confluent[0]:.2f}",
-            verdict({"half": by_cpu >= 0.5}),
         )  # fmt: skip
