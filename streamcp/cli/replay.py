@@ -47,10 +47,12 @@ def command(
     encode = encode_binary if settings.binary else encode_json
     samples = records = 0
     with write_topic(connection, settings.topic) as writer, reading:
-        start = time.monotonic()
+        start = 0.0
         for due, batch in schedule(sources, settings.speed, settings.batch_size):
-            if (wait := start + due - time.monotonic()) > 0:
+            if records and (wait := start + due - time.monotonic()) > 0:
                 time.sleep(wait)
             writer.send(batch.stream, encode(batch))
+            if not records:  # Reading and connecting took time, which must not be caught up on.
+                start = time.monotonic() - due
             samples, records = samples + len(batch.values), records + 1
     say(f"Sent {samples:,} samples in {records:,} records to {settings.topic}.")
