@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,9 +16,10 @@ EXISTING_BROKER = os.environ.get("STREAMCP_TEST_KAFKA")
 skip_or_fail = pytest.fail if os.environ.get("STREAMCP_TEST_REQUIRE_TOOLS") else pytest.skip
 RECORDINGS = os.environ.get("STREAMCP_TEST_DATA")
 
-# Neither these variables nor a developer's own settings may reach the commands under test.
-for variable in [name for name in os.environ if name.startswith("STREAMCP_")]:
-    del os.environ[variable]
+# Under nohup or in the background these are ignored, which the commands under test would inherit.
+for number in (signal.SIGHUP, signal.SIGINT):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
 # botocore must not go looking for this machine's own credentials.
 for variable in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[variable]
@@ -49,6 +51,15 @@ def pytest_collection_modifyitems(config, items):
         items.sort(key=lambda item: kafka_of(item) is None)
         for item in items:
             item.add_marker(pytest.mark.xdist_group(kafka_of(item) or item.path.stem))
+
+
+def pytest_collection_finish():
+    """Neither our variables nor a developer's own settings may reach the commands under test.
+
+    Any earlier, the processes of a parallel run would not get ours.
+    """
+    for variable in [name for name in os.environ if name.startswith("STREAMCP_")]:
+        del os.environ[variable]
 
 
 @pytest.fixture(scope="session")

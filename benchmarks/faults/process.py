@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 from urllib.request import ProxyHandler, build_opener
@@ -97,7 +98,9 @@ class WorkerProcess:
         try:
             page = get(self.port, "/metrics")
         except OSError as error:
-            status = self.process.poll()
+            with suppress(subprocess.TimeoutExpired):  # it closes the port before it says why
+                self.wait(30)
+            status = self.process.returncode
             raise RuntimeError(f"no metrics from the worker ({status}):\n{self.stderr}") from error
         found: dict[str, float] = {}
         for name, labels, value in re.findall(r"^(?:streamcp_)?(\w+)(\S*) (\S+)$", page, re.M):
