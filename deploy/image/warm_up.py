@@ -1,5 +1,6 @@
 """Fill numba's cache, by taking each preset through changes, gaps in the values and a restore."""
 
+import warnings
 from itertools import islice
 
 import numpy as np
@@ -8,6 +9,7 @@ from streamcp import Detector
 from streamcp.settings import PRESETS
 from streamcp_connectors.phones import RATE, bouts
 
+warnings.simplefilter("ignore", UserWarning)  # They would be about made-up data.
 values = np.concatenate([bout.values for bout in islice(bouts(seed=1), 4)])
 values[1000:1010, 0], values[2000] = np.nan, 100
 times = np.arange(len(values)) / RATE

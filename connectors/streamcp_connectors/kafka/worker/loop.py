@@ -5,10 +5,8 @@ import logging
 import time
 from contextlib import ExitStack, closing
 
-import numpy as np
 from kafka import errors
 
-from streamcp.online.detector import Detector
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.batch import Decoder
 from streamcp_connectors.kafka.clients import explained, lasting_cause
@@ -28,6 +26,7 @@ from streamcp_connectors.kafka.worker.partition import Rules
 from streamcp_connectors.kafka.worker.retreat import Retreat
 from streamcp_connectors.kafka.worker.scatter import Scatter
 from streamcp_connectors.kafka.worker.start import begin_group
+from streamcp_connectors.kafka.worker.warm_up import warm_up
 from streamcp_connectors.kafka.worker.watch import Watch
 
 log = logging.getLogger(__name__)
@@ -96,7 +95,8 @@ class Worker:
             stack.enter_context(serve(address, self._health, self.metrics.registry))
         stack.enter_context(closing(self._links))
         self._prepare_topics()
-        self._warm_up()
+        warm_up(self._rules.detector)
+        self._health.note_progress()
         stack.enter_context(self._watch.running())
         topics = {"input": settings.input_topic, "output": settings.output_topic}
         log.info("started", extra={"group": settings.group, **topics})
@@ -114,13 +114,6 @@ class Worker:
                     raise
                 self._health.beat()
                 self._recover(error)
-
-    def _warm_up(self) -> None:
-        """Have numba load or compile its code now, and not while the group waits for us."""
-        values = np.random.default_rng(0).normal(size=(2000, 3))
-        values[1000:] = 10 * values[1000:] + 50
-        Detector(**self._rules.detector).update(values, np.arange(2000) / 50)
-        self._health.note_progress()
 
     def _turn(self) -> None:
         if self._retreat.is_resting():
