@@ -69,6 +69,7 @@ _LARGEST_TAIL = 49.0  # Squared: beyond seven standard deviations it is a change
 _SHORTEST_OUTAGE = 4.0  # In usual spacings.
 _ROWS_FOR_SLOPE = 128  # On fewer, a fitted slope would take much of a step for itself.
 _TINY = 1e-100  # Keeps what decays away from subnormal numbers, which are slow.
+_SILENT = 1e-90
 _ROUNDING_OF_WEIGHTS = 1e-9
 _ROUNDING = 1e-12  # Of a value: what is smaller is rounding error.
 
@@ -202,6 +203,8 @@ def track(
     floor = load(model, VARIANCE_FLOOR, 0) + magnitude(_ROUNDING * _ROUNDING * level * level)
     variance = before + floor + _TINY
     errors = load(tracker, ERRORS, 0) + where(counts, 1.0, 0.0)
+    # A channel that has never varied has said nothing of the noise that it may yet have.
+    errors = where(before + square < _SILENT, smaller(errors, 1.0), errors)
     clipped = where(before > floor + _TINY, smaller(square, _HUBER * variance), square)
     gain = where(counts, larger(1 / errors, 1 / _VARIANCE_MEMORY), 0.0)
     store(tracker, VARIANCE, 0, before + gain * (clipped - before + _TINY))

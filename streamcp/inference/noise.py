@@ -7,6 +7,8 @@ from streamcp.kernels.compiled import Floats, exact_kernel
 NOISE_SPAN, SHORTEST_NOISE_SPAN = 5.0, 48.0
 """Noise is measured near a split: over five times the rows that hold its evidence, or 48 rows.
 Real sensors have calm and rough spells, and the backgrounds of docs/accuracy.md set both."""
+RESOLUTION = 1e-12
+"""Noiseless data gets noise of a millionth of its jump."""
 _BATCH = 8
 _CHANCE = 1.0  # The standard errors by which dependence is discounted before it is believed.
 

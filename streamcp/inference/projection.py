@@ -8,7 +8,7 @@ import numpy as np
 from streamcp.baseline.predictor import AVERAGES, IS_MOVING, VARIANCE_FLOOR, has_slope
 from streamcp.inference import shapes
 from streamcp.inference.contrast import ERROR, JUMP, NOISE
-from streamcp.inference.noise import describe_noise
+from streamcp.inference.noise import RESOLUTION, describe_noise
 from streamcp.kernels.compiled import Floats, exact_kernel
 from streamcp.kernels.lanes import (
     LANES,
@@ -23,11 +23,10 @@ from streamcp.kernels.lanes import (
     where,
 )
 
-_PENALTIES = (0.0, 1.0, 2.0, 3.0)
-_UNSEEN = 1e-3
-_SLOPED_SHARE = 0.3
-_WANDERING = 0.9
-_RESOLUTION = 1e-12  # Noiseless data gets noise of a millionth of its jump.
+_PENALTIES = (0.0, 1.0, 2.0, 3.0)  # In standard errors. A finer grid gained nothing in simulations.
+_UNSEEN = 1e-3  # A row that shows less of the jump says nothing of where it lies.
+_SLOPED_SHARE = 0.3  # With this much of the jump in channels with a slope, their sum gets one.
+_WANDERING = 0.9  # Weights that sum to more leave no level for `max_correlation` to refer to.
 
 
 @exact_kernel
@@ -124,7 +123,7 @@ class Projection:
         before, after, plain, inflation = describe_noise(noise, signature, place)
         # What the predictor has taken out counts towards the limit.
         inflation = min(inflation, max(max_inflation * self._persistence_left, 1.0))
-        least = self._floor + _RESOLUTION * jump * jump + 1e-100
+        least = self._floor + RESOLUTION * jump * jump + 1e-100
         pooled = plain * inflation + least
         # A short side may look quiet by chance, so it is believed only in part.
         before, after = (
