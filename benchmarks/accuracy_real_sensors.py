@@ -103,7 +103,9 @@ def _added_steps(log: Log, rng: np.random.Generator, places: int) -> Iterator[bo
         noise = np.nanstd(np.diff(plain[:LEAD], axis=0), axis=0) / 2**0.5
         spread = np.nanstd(log.samples, axis=0)
         for size in (2 * noise, 4 * noise, spread / 2, spread):
-            found = near(plain + np.outer(np.arange(len(plain)) >= LEAD, size * direction), STEP_REACH)
+            found = near(
+                plain + np.outer(np.arange(len(plain)) >= LEAD, size * direction), STEP_REACH
+            )
             yield found[0].low <= LEAD <= found[0].high if found else None
 
 

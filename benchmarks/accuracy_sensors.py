@@ -45,7 +45,9 @@ def measure(sensor: Sensor, changes: int, seed: int, find: Callable = streamcp.d
             for event in own[:1]:
                 low, high = event.interval.low - start, event.interval.high - start
                 delay = (event.confirmed_index or np.nan) - start
-                hits.append((event.kind == sensor.kind, low <= onset and high >= 0, high - low, delay))
+                hits.append(
+                    (event.kind == sensor.kind, low <= onset and high >= 0, high - low, delay)
+                )
     changes, table = streams * CHANGES_A_STREAM, np.array(hits, float)
     false = (late - near) * 100_000 / (streams * (ROWS - LEAD))
     rates = len(hits) / changes, (near - len(hits)) / changes, false, early / streams

@@ -53,7 +53,10 @@ def interval(fit: Fit, confidence: float) -> tuple[int, int]:
 def best_row(fit: Fit, low: int, high: int) -> int:
     """The split, or the row in or beside its interval at which a side without any noise ends."""
     projection = fit.projection
-    first, last = projection.place(low) - 1, min(projection.place(high) + 1, len(projection.rows) - 1)
+    first, last = (
+        projection.place(low) - 1,
+        min(projection.place(high) + 1, len(projection.rows) - 1),
+    )
     place = edge_of_constant_side(projection.series, first, fit.place, last)
     return fit.split if place == fit.place else int(projection.rows[place])
 

@@ -64,7 +64,7 @@ _LEAST_FREEDOM = 6.0  # With fewer degrees, no jump could ever pass the threshol
 class Residuals(NamedTuple):
     """Sums over the residuals, whose weights fade with the distance from the split."""
 
-    count: Lanes
+    weight: Lanes
     squares: Lanes
     sizes: Lanes
     lagged: Lanes
@@ -143,14 +143,14 @@ def _weigh(
     figures: Floats,
 ) -> None:
     """Set the jump against its noise, and write one group's `figures`."""
-    jump, energy, after = fit.jump, fit.energy, both.count - before.count
+    jump, energy, after = fit.jump, fit.energy, both.weight - before.weight
     floor = load(model, VARIANCE_FLOOR, 0) + RESOLUTION * jump * jump + 1e-150
     # Few readings are topped up with the noise that came before them.
     earlier = smaller(larger(ENOUGH_FOR_NOISE - both.readings, 0.0), load(tracker, ERRORS, 0))
     earlier_squares = earlier * load(tracker, VARIANCE, 0)
-    freedom = larger(both.count - 1.5, 1.0) + earlier
+    freedom = larger(both.weight - 1.5, 1.0) + earlier
     pooled = (both.squares + earlier_squares) / freedom + floor
-    noise_before = before.squares / larger(before.count - 0.5, 1.0) + floor
+    noise_before = before.squares / larger(before.weight - 0.5, 1.0) + floor
     noise_after = (both.squares - before.squares) / larger(after - 1, 1.0) + floor
 
     # As in Welch's test each side has its own noise, but none is quieter than both together.
@@ -158,24 +158,24 @@ def _weigh(
     excess_after = larger(noise_after - pooled, 0.0) * (1 - fit.share_before)
     noise = pooled + excess_before + excess_after
     least_error = load(model, JUMP_FLOOR, 0) + pooled * load(model, JUMP_SHARE, 0)
-    error, floored_squares = noise / energy + least_error, both.squares + both.count * floor
+    error, floored_squares = noise / energy + least_error, both.squares + both.weight * floor
     if averages_in_use(model):
         # Among jolts, the mean size of the errors tells more of the noise than their squares do.
-        usual = np.pi / 2 * both.sizes * both.sizes / both.count + both.count * floor
+        usual = np.pi / 2 * both.sizes * both.sizes / both.weight + both.weight * floor
         jolts = (1 - smaller(usual / floored_squares, 1.0)) * noise / energy
         swings = unrest(series, split, shape, jump, pooled)
         error += jolted_share(model, fit.concentration) * (swings - jolts)
 
     # One over Satterthwaite's degrees of freedom. Fading weights are worth up to twice their sum.
-    unsure = excess_before * excess_before / before.count + excess_after * excess_after / after
-    unsure += (pooled - floor) * (pooled - floor) / (freedom * (2 - both.count / both.readings))
+    unsure = excess_before * excess_before / before.weight + excess_after * excess_after / after
+    unsure += (pooled - floor) * (pooled - floor) / (freedom * (2 - both.weight / both.readings))
     unsure = unsure / (noise * noise) + tail_uncertainty(model, fit.concentration)
     unsure = larger(smaller(unsure, 1 / _LEAST_FREEDOM), 1e-6)
     square = jump * jump / (error * doubt_factor(model, fit.concentration))
     score = (1 / unsure - 0.5) * log(1 + unsure * square)
 
     is_seen = (before.readings >= 2) & (after >= 1) & (energy > SINGULAR) & (jump != 0)
-    known = (before.squares + earlier_squares) / larger(before.count - 1 + earlier, 1.0) + floor
+    known = (before.squares + earlier_squares) / larger(before.weight - 1 + earlier, 1.0) + floor
     rough = jump * jump / (smaller(known, pooled) / energy + least_error)
     slope = fit.slope * load(model, IS_MOVING, 0)
     for figure, values in (

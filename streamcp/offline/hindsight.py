@@ -121,7 +121,7 @@ class _Hindsight(Watch):
 
 
 class _AtSteps(_Hindsight):
-    """A watch that takes all channels to be still, and examines the given steps and nothing else."""
+    """A watch that takes all channels to be still, and examines the given steps alone."""
 
     def __init__(self, first: Watch, settings: DetectorSettings, steps: list[int]) -> None:
         super().__init__(first, settings.model_copy(update={"max_correlation": 0.0}))

@@ -27,7 +27,7 @@ def seeded_intervals(rows: int, shortest: int) -> tuple[Integers, Integers]:
 
 
 def seeded_splits(values: Floats, threshold: float, shortest: int) -> list[int]:
-    """The changes that come near `threshold` or pass it, in channels with noise of unit variance."""
+    """The changes that come near `threshold` or pass it. The noise must have unit variance."""
     rows, width = values.shape
     totals, counts = np.zeros((2, rows + 1, math.ceil(width / LANES) * LANES))
     np.cumsum(np.nan_to_num(values), axis=0, out=totals[1:, :width])

@@ -6,7 +6,7 @@ Both explanations are fitted to the whole recording, and the likelier one is kep
 import numpy as np
 
 from streamcp.baseline.predictor import AVERAGES, GAINS
-from streamcp.kernels.compiled import Floats, kernel
+from streamcp.kernels.compiled import Floats, Integers, kernel
 from streamcp.offline.moments import segment_means
 from streamcp.offline.scaling import OUTLIER, scale_channels
 from streamcp.offline.seeded import seeded_splits
@@ -36,7 +36,8 @@ def likelier_steps(
     # A mean costs Occam's factor for its size, given the spread of the channel's own means.
     mean_price = 1 + np.log(np.maximum(counts * (plain / stepped - 1) / extra, np.e))
     by_steps = counts * np.log(plain / stepped) - mean_price * extra
-    by_baseline = counts * np.log(plain / (_least_errors(unexplained) + 1e-9)) - _PREDICTOR_PRICE
+    predicted = _least_errors(unexplained, np.array([0, *found, len(values)])) + 1e-9
+    by_baseline = counts * np.log(plain / predicted) - _PREDICTOR_PRICE
     lead = np.maximum(by_steps, 0).sum() - np.maximum(by_baseline, 0).sum()
     return splits if lead > _PLACE_PRICE * extra else None
 
@@ -47,21 +48,27 @@ def _residuals(values: Floats, splits: list[int]) -> Floats:
 
 
 @kernel
-def _least_errors(values: Floats) -> Floats:
-    """Each channel's squared error when it is predicted from the best of its moving averages."""
+def _least_errors(values: Floats, edges: Integers) -> Floats:
+    """Each channel's squared error when it is predicted from the best of its moving averages.
+
+    They start afresh at each edge, where a reading costs the noise's unit variance.
+    """
     width = values.shape[1]
     least = np.full(width, np.inf)
     for k in range(AVERAGES):
-        sums = np.zeros((4, width))
-        average, squares, products, own = sums[0], sums[1], sums[2], sums[3]
-        for t in range(len(values)):
-            for j in range(width):
-                value = values[t, j]
-                if value == value:
-                    own[j] += value * value
-                    squares[j] += average[j] * average[j]
-                    products[j] += average[j] * value
-                    average[j] += GAINS[k] * (value - average[j])
+        sums = np.zeros((5, width))
+        average, count, squares, products, own = sums[0], sums[1], sums[2], sums[3], sums[4]
+        for segment in range(len(edges) - 1):
+            sums[:2] = 0.0
+            for t in range(edges[segment], edges[segment + 1]):
+                for j in range(width):
+                    value = values[t, j]
+                    if value == value:
+                        own[j] += value * value if count[j] else 1.0
+                        squares[j] += average[j] * average[j]
+                        products[j] += average[j] * value
+                        count[j] += 1
+                        average[j] += max(GAINS[k], 1 / count[j]) * (value - average[j])
         for j in range(width):
             least[j] = min(least[j], own[j] - products[j] ** 2 / (squares[j] + 1e-300))
     return least

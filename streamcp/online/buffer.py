@@ -5,11 +5,12 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcp.baseline import predictor, season
 from streamcp.baseline.causes import CAUSES_SIZE
 from streamcp.baseline.learning import YOUNG_KURTOSIS, learn
-from streamcp.baseline.readings import new_readings
+from streamcp.baseline.readings import LAST, new_readings
 from streamcp.inference.evidence import LEVELS, log_subset_counts
 from streamcp.inference.look import Stretch
 from streamcp.kernels.arrays import Arrays, aligned
@@ -59,8 +60,12 @@ _LEAD = np.dtype(
     [("strength", "<f8"), ("split", "<i8"), ("level", "<i8"), ("triggers", "<f8", LEVELS)]
 )
 
-_LONGEST_OUTLIER = 4
-_WINDOWED_LOOKAHEAD = 2  # A window has already smoothed its samples, and each row is a long wait.
+_Parts = tuple[
+    NDArray[Any], NDArray[Any], Floats, Floats, Floats, Singles, Floats, Floats, Floats, Floats,
+    Floats, Floats, Singles, Floats, Floats,
+]  # fmt: skip
+
+_LONGEST_OUTLIER = 4  # In rows: half the default `min_segment`.
 _SEASON_ERROR = 0.04  # A pattern from five seasons is off by a fifth of the noise for long spells.
 _THINNED_AFTER = 4096  # A stream that has learnt this many rows learns from every other one.
 
@@ -84,7 +89,8 @@ class Buffer:
         self.statuses = np.zeros(1, _STATUS)
         status = self.status = self.statuses[0]
         status["block"], status["capacity"] = settings.scan_every, settings.buffer_length
-        longest = _WINDOWED_LOOKAHEAD if settings.blur else _LONGEST_OUTLIER
+        # An outlier lies in several windows, so holding some back would only add delay.
+        longest = 0 if settings.blur else _LONGEST_OUTLIER
         status["lookahead"] = min(settings.min_segment // 2, longest)
         status["warm_up"] = max(settings.warm_up, 2 * settings.min_segment)
         status["noise_floor"], status["season"] = settings.noise_floor, settings.season
@@ -115,7 +121,7 @@ class Buffer:
         self.stamps, self.strides = np.zeros((room, 2)), np.ones(room)
 
     @property
-    def parts(self) -> Any:
+    def parts(self) -> _Parts:
         """The first arguments of `advance`."""
         return (
             self.statuses, self.leads, self.staged, self.readings, self.causes, self.slots,
@@ -168,6 +174,12 @@ class Buffer:
         part = self.part(view)
         tables = self.rows[part], self.strides, self.models[part], self.tails[part]
         return Stretch(*tables, self.subset_counts, end)
+
+    def goes_back(self, column: int, jump: float, rows: int) -> bool:
+        """Whether the first `rows` that are held back undo most of a channel's last jump."""
+        group, lane = divmod(column, LANES)
+        ahead = self.staged[: min(rows, self.status["staged"]), column]
+        return bool(((self.readings[group, LAST, lane] - ahead) * jump > jump * jump / 2).any())
 
     def rewind(self) -> None:
         """Have the heads follow the rows again, since the baseline or the first row has changed."""

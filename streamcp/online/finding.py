@@ -75,13 +75,14 @@ def describe(
     contrasts = {
         view: fit.contrast
         if place == fit.view
+        and fit.shape == shapes.STEP  # A move's size depends on its very shape.
         else buffer.stretch(place, fit.end).compare(fit.split, fit.shape, rules.fewest_after)[0]
         for place, view in enumerate(buffer.views)
     }
     shows = {
         view: contrast
         for view, contrast in contrasts.items()
-        if contrast is fit.contrast
+        if view == buffer.views[fit.view]
         or surprises(contrast[SCORE], buffer.subset_counts).max() >= _SHOWS * rules.threshold
     }
     levels, spreads = shows.get(View.LEVELS, shows.get(View.OWN_PARTS)), shows.get(View.SPREADS)
@@ -96,7 +97,7 @@ def describe(
             contrasts[View.LEVELS], strongest_columns(spreads[SCORE].ravel(), buffer.width)
         )
 
-    size = _length(fit.contrast if levels is None else levels) * done
+    size = _length(contrasts[buffer.views[fit.view]] if levels is None else levels) * done
     energy = float(np.square(fit.measure.signature).sum()) / fit.readings
     variance = size**2 / (
         fit.sharpness * (energy if fit.shape == shapes.STEP else done**2) + 1e-100

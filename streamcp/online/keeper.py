@@ -137,7 +137,7 @@ class Keeper:
         is_learnt = is_chance
         if length is None or is_bend:
             move = self.move = self.move or Move.starting(fit, self.usual_quiet * is_news)
-            move.is_normal |= move.age + fit.age > move.quiet
+            move.is_normal |= move.age + (fit.age if length is None else length) > move.quiet
             is_learnt = move.is_normal
             moves.mark_moving(buffer, fits)
         if length or not is_learnt:

@@ -79,11 +79,11 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
         age, quiet, flat_rows, is_normal = saved["move"].tolist()
         keeper.move = Move(age, quiet, flat_rows, bool(is_normal))
     if len(saved["candidate"]):
-        split, view, end, evidence = saved["candidate"].tolist()
+        split, view, end, evidence, is_loud = saved["candidate"].tolist()
         if not (2 <= split < end <= status["filled"] and 0 <= view < len(views)):
             raise StateError("the saved detector's pending change does not fit its settings")
         place = buffer.views.index(views[int(view)]) if views[int(view)] in buffer.views else 0
-        watch.candidate = Candidate(int(split), place, int(end), evidence)
+        watch.candidate = Candidate(int(split), place, int(end), evidence, bool(is_loud))
     if not is_same:
         learnt = dict(zip(views, saved["learnt"].tolist(), strict=False))
         buffer.learnt[: len(buffer.views)] = [learnt.get(view, 0) for view in buffer.views]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcp.inference.bounds import PATIENCE, interval, rows_to_await
+from streamcp.inference.contrast import JUMP, SCORE
 from streamcp.inference.look import Fit, Rules, examine
 from streamcp.inference.shapes import is_abrupt
 from streamcp.kernels.compiled import Floats, Integers
@@ -47,6 +48,8 @@ class Candidate:
     end: int
     """The rows at its last look."""
     evidence: float
+    is_loud: bool = False
+    """Whether it stood out plainly, but was too recent to test."""
 
 
 class Watch:
@@ -91,8 +94,9 @@ class Watch:
         """
         taken, status = 0, self.buffer.status
         while True:
-            arguments = *self.buffer.parts, rows, times, indices, first_index, taken, ending
-            stop, taken = advance(*arguments)
+            stop, taken = advance(
+                *self.buffer.parts, rows, times, indices, first_index, taken, ending
+            )
             if stop == Stop.DONE and not (ending and self.warmed_up):
                 return
             dropped = int(status["dropped"])
@@ -130,6 +134,8 @@ class Watch:
             fewest = self.rules.fewest_after
             readings = fewest if fit.readings < fewest else _SECOND_LOOK
             self._await(fit, readings * fit.age / fit.readings)
+        elif self._is_a_pulse(fit):
+            self._dismiss(end, is_routine)
         elif (is_last and fit.evidence >= self.rules.threshold) or fit.age >= (
             wanted := self._rows_wanted(fit)
         ):
@@ -176,6 +182,14 @@ class Watch:
         is_smeared = fit.is_loud and fit.evidence < _SUSPECT * self.rules.threshold
         return fit.readings < max(self.rules.fewest_after, _SECOND_LOOK * is_smeared)
 
+    def _is_a_pulse(self, fit: Fit) -> bool:
+        """Whether the rows that are held back show that a change lasts less than a segment."""
+        missing = self.settings.min_segment - fit.age
+        if missing <= 0 or self.buffer.views[fit.view] != View.LEVELS:
+            return False
+        column = int(fit.contrast[SCORE].argmax())
+        return self.buffer.goes_back(column, float(fit.contrast[JUMP].flat[column]), missing)
+
     def _leading(self, fits: list[Fit]) -> Fit | None:
         """A significant change comes first, then one too recent to test, then a suspect."""
         tested = _strongest([fit for fit in fits if not self._is_too_recent(fit)])
@@ -186,14 +200,16 @@ class Watch:
     def _outlived_candidate(self, fit: Fit | None, end: int) -> Fit | None:
         """If the level has gone back, or on to another, judge the candidate on the rows between."""
         candidate, threshold = self.candidate, self.rules.threshold
-        if candidate is None or candidate.evidence < _SUSPECT * threshold:
+        if candidate is None or not (
+            candidate.is_loud or candidate.evidence >= _SUSPECT * threshold
+        ):
             return None
         shortest = candidate.split + self.settings.min_segment
         if fit and fit.split >= shortest:
             stops, needed = {fit.split}, _SUSPECT if fit.evidence >= threshold else 1.0
         elif (
             fit is None
-            or fit.evidence < threshold <= candidate.evidence
+            or (fit.evidence < threshold and (candidate.is_loud or self.pending))
             or self._has_faded(fit, candidate.view)
         ):
             stops, needed = {max(candidate.end, shortest), (candidate.end + end) // 2}, _EXCURSION
@@ -219,7 +235,8 @@ class Watch:
         return min(wanted, self._horizon)
 
     def _await(self, fit: Fit, wanted: float) -> None:
-        self.candidate = Candidate(fit.split, fit.view, fit.end, fit.evidence)
+        is_loud = fit.is_loud and fit.readings < self.rules.fewest_after
+        self.candidate = Candidate(fit.split, fit.view, fit.end, fit.evidence, is_loud)
         age = max(int(min(wanted, _STALE_GUESS * fit.age)), self.rules.fewest_after, fit.age + 1)
         self.buffer.status["due"] = fit.split + age
         triggers = self.buffer.leads["triggers"]

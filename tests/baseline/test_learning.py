@@ -60,4 +60,6 @@ def test_the_detector_finds_the_oracles_step(name):
         (event,) = [event for event in detect(samples) if event.index > 3000]
         assert event.index == row
         for channel in event.channels:
-            assert channel.after - channel.before == pytest.approx(jumps[int(channel.name)], abs=1.5)
+            assert channel.after - channel.before == pytest.approx(
+                jumps[int(channel.name)], abs=1.5
+            )
