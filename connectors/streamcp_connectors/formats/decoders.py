@@ -47,8 +47,9 @@ class _MessageDecoder:
 
     def decode(self, message: bytes, received: float | None = None) -> list[Batch]:
         settings = self._settings
+        may_be_common = self._expects_contract and message[:1] == b"{" and b'"values"' in message
         # A second bracket shows a batch, which would be parsed twice.
-        if self._expects_contract and message[:1] == b"{" and message.count(b"[", 0, 256) < 2:
+        if may_be_common and message.count(b"[", 0, 256) < 2:
             batches = read_common_sample(message, self._unit)
             if batches is not None:
                 return _as_told(batches, settings) if self._selects else batches

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamcp.errors import InputError
@@ -83,8 +84,8 @@ def open_envelope(document: dict[str, Any], told: str | None) -> Opened:
 
 
 def _recognised(node: dict[str, Any], prefix: str) -> Iterator[tuple[tuple[str, ...], str | None]]:
-    for layout in _LAYOUTS:
-        if layout.signs <= node.keys() and _has(node, layout.inner_sign):
+    for layout in _layouts_with(_SIGNS.intersection(node)):
+        if _has(node, layout.inner_sign):
             inner = (_taken_out(node, path)[0] for path in layout.paths)
             for path, readings in zip(layout.paths, inner, strict=True):
                 if isinstance(readings, dict):  # As a CloudEvent around a database's change.
@@ -100,6 +101,11 @@ def _recognised(node: dict[str, Any], prefix: str) -> Iterator[tuple[tuple[str, 
     for key in _CARRIERS:
         if isinstance(node.get(key), dict):
             yield from _recognised(node[key], f"{prefix}{key}.")
+
+
+@lru_cache(maxsize=256)
+def _layouts_with(signs: frozenset[str]) -> list[_Layout]:
+    return [layout for layout in _LAYOUTS if layout.signs <= signs]
 
 
 def _has(node: dict[str, Any], path: tuple[str, str] | None) -> bool:
