@@ -4,7 +4,8 @@
     value   version u8, compressed u8, pieces u32, CRC-32C of NAME and the whole body u32, a piece
     body    header length u32, a JSON header, binary data
 
-Numbers are little-endian.
+Numbers are little-endian. The checksum starts from the version less one. A compressed body is zstd,
+or zlib in version 1.
 """
 
 import struct
@@ -14,11 +15,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import orjson
+import zstandard
 from crc32c import crc32c
 
 from streamcp.errors import StateError
 
-VERSION = 1
+VERSION = 2
 IDENTITY, JOURNAL, SNAPSHOT = b"identity", b"journal", b"snapshot"
 _FRAME = struct.Struct("<BBII")
 _LENGTH = struct.Struct("<I")
@@ -31,10 +33,15 @@ class Document(NamedTuple):
     header: dict[str, Any]
     data: memoryview
     pieces: int
+    stored_bytes: int
 
 
 def _key(kind: bytes, name: bytes, piece: int) -> bytes:
     return b"%b/%d/%b" % (kind, piece, name)
+
+
+def _checksum(version: int, name: bytes, body: bytes | memoryview) -> int:
+    return int(crc32c(body, crc32c(name, version - 1)))
 
 
 def pack(header: dict[str, Any], data: Iterable[Any] = ()) -> bytes:
@@ -47,10 +54,10 @@ def split(
     kind: bytes, name: bytes, body: bytes, record_bytes: int, compress: bool = False
 ) -> list[StateRecord]:
     """Cut a body into records that each fit a topic's limit of `record_bytes`."""
-    view = memoryview(zlib.compress(body, 1) if compress else body)
+    view = memoryview(zstandard.compress(body, 1) if compress else body)
     size = max(record_bytes - len(name) - _KAFKA_OVERHEAD, _KAFKA_OVERHEAD)
     starts = range(0, len(view), size)
-    frame = _FRAME.pack(VERSION, compress, len(starts), crc32c(view, crc32c(name)))
+    frame = _FRAME.pack(VERSION, compress, len(starts), _checksum(VERSION, name, view))
     return [
         (_key(kind, name, piece), frame + view[start : start + size])
         for piece, start in enumerate(starts)
@@ -97,11 +104,12 @@ def _document(kind: bytes, name: bytes, values: dict[int, bytes]) -> Document:
     if len(frames) > 1 or len(values) != count or max(values) != count - 1:
         raise StateError(f"{damaged} lacks a piece, or has a stray one")
     body = b"".join(memoryview(values[piece])[_FRAME.size :] for piece in range(count))
-    if version != VERSION or compressed > 1 or crc32c(body, crc32c(name)) != checksum:
+    if not version or compressed > 1 or _checksum(version, name, body) != checksum:
         raise StateError(f"{damaged} fails its checksum")
     try:
-        view = memoryview(zlib.decompress(body) if compressed else body)
+        codec = zlib if version == 1 else zstandard
+        view = memoryview(codec.decompress(body) if compressed else body)
         end = _LENGTH.size + _LENGTH.unpack_from(view)[0]
-        return Document(orjson.loads(view[_LENGTH.size : end]), view[end:], count)
-    except (zlib.error, struct.error, ValueError):
+        return Document(orjson.loads(view[_LENGTH.size : end]), view[end:], count, len(body))
+    except (zlib.error, zstandard.ZstdError, struct.error, ValueError):
         raise StateError(f"{damaged} cannot be unpacked") from None

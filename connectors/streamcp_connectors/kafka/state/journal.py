@@ -1,7 +1,7 @@
 """Writing one partition's state.
 
 Each commit adds one numbered journal page with the new samples of all streams and the input offset.
-The bytes of the journal earn credit, which buys snapshots of the streams that have waited longest.
+As the journal grows, so does a credit of bytes for snapshots, longest-waiting stream first.
 A page is deleted once every stream in it has a later snapshot. So the journal stays about twice as
 large as the snapshots, and both together cost less than twice the input.
 """
@@ -60,7 +60,7 @@ class Journal:
             self.waiting.setdefault(stream, self.page)
             unsaved_bytes = sum(values.nbytes for values, _ in stream.unsaved)
             if stream.needs_snapshot or 0 < stream.snapshot_bytes < unsaved_bytes:
-                records += self._snapshot(stream, stream.detector.to_bytes(), record_bytes)
+                records += self._adopt(stream, self._snapshot(stream, record_bytes))
         records += self._spend_credit(record_bytes)
         first = next(iter(self.waiting.values()), self.page)
         while self.page_pieces and next(iter(self.page_pieces)) < first:
@@ -82,17 +82,16 @@ class Journal:
             stream = next(iter(self.waiting))
             if stream.snapshot_bytes > self.credit:
                 return records
-            state = stream.detector.to_bytes()
-            stream.snapshot_bytes = len(state)
-            if len(state) > self.credit:
+            snapshot = self._snapshot(stream, record_bytes)
+            if stream.snapshot_bytes > self.credit:
                 return records
-            snapshot = self._snapshot(stream, state, record_bytes)
-            self.credit -= size_of(snapshot)
-            records += snapshot
+            self.credit -= stream.snapshot_bytes
+            records += self._adopt(stream, snapshot)
         self.credit = 0
         return records
 
-    def _snapshot(self, stream: Stream, state: bytes, record_bytes: int) -> list[StateRecord]:
+    def _snapshot(self, stream: Stream, record_bytes: int) -> list[StateRecord]:
+        """Compression halves it, and so halves the journal that a restore must replay."""
         header = {
             "page": self.page,
             "seen": stream.seen,
@@ -102,11 +101,16 @@ class Journal:
             "misfits": [stream.misfits, stream.other_shape],
             "fields": stream.saved_fields(),
         }
-        records = chunks.split(SNAPSHOT, stream.key, chunks.pack(header, [state]), record_bytes)
+        body = chunks.pack(header, [stream.detector.to_bytes()])
+        records = chunks.split(SNAPSHOT, stream.key, body, record_bytes, compress=True)
+        stream.snapshot_bytes = size_of(records)
+        return records
+
+    def _adopt(self, stream: Stream, records: list[StateRecord]) -> list[StateRecord]:
+        """Let a snapshot stand for the stream's samples so far, and return all that is to write."""
         surplus = range(len(records), self.snapshot_pieces.get(stream.key, 0))
         self.snapshot_pieces[stream.key] = len(records)
         del self.waiting[stream]
-        stream.snapshot_bytes = len(state)
         stream.mark_saved()
         return records + chunks.tombstones(SNAPSHOT, stream.key, surplus)
 

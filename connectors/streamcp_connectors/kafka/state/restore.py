@@ -169,7 +169,7 @@ def _from_snapshot(key: bytes, snapshot: Document) -> Stream:
     header = snapshot.header
     detector = Detector.from_bytes(bytes(snapshot.data))
     stream = Stream(key, detector, _names(header["channels"]), header["width"])
-    stream.seen, stream.snapshot_bytes = header["seen"], len(snapshot.data)
+    stream.seen, stream.snapshot_bytes = header["seen"], snapshot.stored_bytes
     stream.misfits, stream.other_shape = header["misfits"]
     stream.settled = header["settled"]
     stream.restore_fields(header.get("fields"))

@@ -96,6 +96,16 @@ def test_state_costs_under_twice_the_input_and_does_not_grow(rows, encode):
     assert max(held) < 6 * snapshots
 
 
+def test_a_snapshot_takes_far_less_than_the_saved_detector():
+    worker = OfflineWorker()
+    worker.feed(b"a", messages(steps(1000, width=12, every=2000), 250, encode_binary))
+    worker.snapshot_all()
+    worker.restart()
+    stream, stored = worker.streams[b"a"], len(worker.topic[b"snapshot/0/a"])
+    assert stored < 0.7 * len(stream.detector.to_bytes())
+    assert stream.snapshot_bytes == pytest.approx(stored, rel=0.01)
+
+
 def test_ended_streams_leave_nothing_behind():
     worker = OfflineWorker()
     for number in range(20):
