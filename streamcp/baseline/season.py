@@ -40,8 +40,8 @@ FIELDS = [
 
 _MOST_SLOTS = 2016  # A week of five minutes.
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 21_600, 86_400)
-_LONGEST_HOLE = 4.0
-_MEMORY = 64.0
+_LONGEST_HOLE = 4.0  # In slots. A longer one is an outage.
+_SHORTEST_MEMORY = 64.0  # In slots: a mean size is then known to a tenth.
 _AGREEMENT = 3.0  # In usual errors: about 2.5 standard deviations.
 _EDGE = 8.0  # In usual rises from slot to slot. A sine's steepest is 1.6.
 
@@ -142,16 +142,19 @@ def _close_slot(status: Any, slots: Singles, running: Floats) -> None:
         younger = load(slot, age - 1, 0) if age else value
         store(slot, age, 0, where(value == value, younger, load(slot, age, 0)))
     pattern = load(slot, PATTERN, 0)
-    _follow(running, USUAL_ERROR, value - pattern)
-    _follow(running, USUAL_RISE, pattern - load(slots[(number + 1) % len(slots)], PATTERN, 0))
+    # A departure that lasts a whole season must not widen the reach enough to be taken in.
+    memory = max(_SHORTEST_MEMORY, float(SEASONS * len(slots)))
+    _follow(running, USUAL_ERROR, value - pattern, memory)
+    following = load(slots[(number + 1) % len(slots)], PATTERN, 0)
+    _follow(running, USUAL_RISE, pattern - following, _SHORTEST_MEMORY)
     store(slot, PATTERN, 0, _consensus(slot, _AGREEMENT * load(running, USUAL_ERROR, 0)))
 
 
 @step
-def _follow(running: Floats, row: int, difference: Lanes) -> None:
+def _follow(running: Floats, row: int, difference: Lanes, memory: float) -> None:
     usual, size = load(running, row, 0), magnitude(difference)
     clipped = where(usual > 0, smaller(size, 4 * usual), size)
-    store(running, row, 0, where(size > 0, usual + (clipped - usual) / _MEMORY, usual))
+    store(running, row, 0, where(size > 0, usual + (clipped - usual) / memory, usual))
 
 
 @step
@@ -164,7 +167,7 @@ def _consensus(slot: Singles, reach: Lanes) -> Lanes:
             distance += larger(magnitude(load(slot, other, 0) - value), 0.0)
         is_central = (value == value) & (distance < least)
         centre, least = where(is_central, value, centre), where(is_central, distance, least)
-    summed = count = spread(0.0)
+    summed, count = spread(0.0), spread(0.0)
     for age in range(SEASONS):
         agrees = magnitude(load(slot, age, 0) - centre) <= reach
         summed += where(agrees, load(slot, age, 0), 0.0)

@@ -12,6 +12,7 @@ from streamcp.offline.hindsight import Change, find_changes
 from streamcp.offline.jumps import Jump, confidence_span
 from streamcp.offline.rows import Rows
 from streamcp.online.finding import Finding, stamps_around
+from streamcp.online.intake import SPREAD_LAG
 from streamcp.online.report import METHOD, Reporter
 from streamcp.segment_settings import SegmentSettings
 from streamcp.settings import DetectorSettings
@@ -67,7 +68,10 @@ def _bound(
     is_plain = (
         fit.shape == STEP and fit.projection.weights.sum() <= DRIFTING and finding.variance > 0
     )
-    if (
+    if finding.kind == "spread":
+        (low, high), name, margin = interval(fit, level), METHOD, None
+        low = max(low - SPREAD_LAG, 0)
+    elif (
         method.regime == METHOD
         or not is_plain
         or (method.regime == "auto" and ramp_lead > _MAY_BE_A_RAMP)

@@ -21,6 +21,7 @@ from streamcp.online.report import METHOD, Reporter
 from streamcp.segment_settings import SegmentSettings, whole_numbers
 
 _FEWEST_ROWS = 4
+_QUIET_RECORDINGS = 80  # One in this many may get a false alarm, as 1,250 rows of a stream may.
 _MOST_OFTEN = 100.0  # The least `false_alarm_every`, here in rows.
 
 
@@ -99,8 +100,8 @@ def segment(
 
     if method.preliminary == "seeded":
         every = given.settings.false_alarm_every * len(rows.values) / len(values)
-        if "false_alarm_every" not in settings:  # However long, a quiet recording stays quiet.
-            every = max(every, len(rows.values) ** 1.5)
+        if "false_alarm_every" not in settings:  # The same chance for short and long recordings.
+            every = max(min(every, _QUIET_RECORDINGS * len(rows.values)), len(rows.values) ** 1.5)
         groups = default.search(rows, given.settings, max(every, _MOST_OFTEN), method.separation)
         groups = [group for group in groups if default.strongest(group).jump_size >= least]
         levels = _levels(given.settings.confidence, simultaneous, len(groups))

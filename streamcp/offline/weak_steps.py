@@ -5,7 +5,7 @@ Both explanations are fitted to the whole recording, and the likelier one is kep
 
 import numpy as np
 
-from streamcp.baseline.predictor import AVERAGES, GAINS
+from streamcp.baseline.predictor import GAINS
 from streamcp.kernels.compiled import Floats, Integers, kernel
 from streamcp.offline.moments import segment_means
 from streamcp.offline.scaling import OUTLIER, scale_channels
@@ -14,6 +14,7 @@ from streamcp.offline.seeded import seeded_splits
 # Prices are twice a log likelihood.
 _PLACE_PRICE = 5.0  # About the choice of a few rows among fifty.
 _PREDICTOR_PRICE = 6.0  # About what learning.py asks of one average.
+_MARGIN = 1.25  # In simulations, stairs fitted to a wander gain 1.1 times as much as averages.
 
 
 def likelier_steps(
@@ -36,10 +37,10 @@ def likelier_steps(
     # A mean costs Occam's factor for its size, given the spread of the channel's own means.
     mean_price = 1 + np.log(np.maximum(counts * (plain / stepped - 1) / extra, np.e))
     by_steps = counts * np.log(plain / stepped) - mean_price * extra
-    predicted = _least_errors(unexplained, np.array([0, *found, len(values)])) + 1e-9
-    by_baseline = counts * np.log(plain / predicted) - _PREDICTOR_PRICE
-    lead = np.maximum(by_steps, 0).sum() - np.maximum(by_baseline, 0).sum()
-    return splits if lead > _PLACE_PRICE * extra else None
+    gain = np.maximum(_gain_of_averages(unexplained, found), _gain_of_trend(unexplained, found))
+    by_baseline = counts * gain - _PREDICTOR_PRICE
+    steps, baseline = np.maximum(by_steps, 0).sum(), np.maximum(by_baseline, 0).sum()
+    return splits if steps > max(baseline + _PLACE_PRICE * extra, _MARGIN * baseline) else None
 
 
 def _residuals(values: Floats, splits: list[int]) -> Floats:
@@ -47,28 +48,43 @@ def _residuals(values: Floats, splits: list[int]) -> Floats:
     return values - np.repeat(segment_means(values, edges)[1], np.diff(edges), axis=0)
 
 
-@kernel
-def _least_errors(values: Floats, edges: Integers) -> Floats:
-    """Each channel's squared error when it is predicted from the best of its moving averages.
+def _gain_of_trend(values: Floats, found: list[int]) -> Floats:
+    """The log of the factor by which one slope throughout lowers each channel's errors."""
+    ages = _residuals(np.arange(float(len(values)))[:, None], found)[:, 0]
+    known = np.nan_to_num(values)
+    shares = (ages @ known) ** 2 / ((ages @ ages) * (known**2).sum(axis=0) + 1e-9)
+    return np.asarray(-np.log(np.maximum(1 - shares, 1e-9)))
 
-    They start afresh at each edge, where a reading costs the noise's unit variance.
-    """
+
+def _gain_of_averages(values: Floats, found: list[int]) -> Floats:
+    """The log of the factor by which each channel's best moving average lowers its errors."""
+    edges, best = np.array([0, *found, len(values)]), np.ones(values.shape[1])
+    for gain in (0.0, *GAINS):
+        own, products, squares = _moments(values, edges, gain) + 1e-9
+        followed = own - 2 * products + squares
+        if not gain:  # A level that follows the readings must be learnt, so a still one is too.
+            by_mean = followed
+        best = np.max(
+            [best, own / np.maximum(own - products**2 / squares, 1e-9), by_mean / followed], axis=0
+        )
+    return np.log(best)
+
+
+@kernel
+def _moments(values: Floats, edges: Integers, gain: float) -> Floats:
+    """The sums of products of each reading and its moving average, which restarts at each edge."""
     width = values.shape[1]
-    least = np.full(width, np.inf)
-    for k in range(AVERAGES):
-        sums = np.zeros((5, width))
-        average, count, squares, products, own = sums[0], sums[1], sums[2], sums[3], sums[4]
-        for segment in range(len(edges) - 1):
-            sums[:2] = 0.0
-            for t in range(edges[segment], edges[segment + 1]):
-                for j in range(width):
-                    value = values[t, j]
-                    if value == value:
-                        own[j] += value * value if count[j] else 1.0
-                        squares[j] += average[j] * average[j]
-                        products[j] += average[j] * value
-                        count[j] += 1
-                        average[j] += max(GAINS[k], 1 / count[j]) * (value - average[j])
-        for j in range(width):
-            least[j] = min(least[j], own[j] - products[j] ** 2 / (squares[j] + 1e-300))
-    return least
+    sums = np.zeros((5, width))
+    own, products, squares, average, count = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for segment in range(len(edges) - 1):
+        sums[3:] = 0.0
+        for t in range(edges[segment], edges[segment + 1]):
+            for j in range(width):
+                value = values[t, j]
+                if value == value:
+                    own[j] += value * value
+                    squares[j] += average[j] * average[j]
+                    products[j] += average[j] * value
+                    count[j] += 1
+                    average[j] += max(gain, 1 / count[j]) * (value - average[j])
+    return sums[:3]

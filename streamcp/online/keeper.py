@@ -99,6 +99,11 @@ class Keeper:
         self._is_stale = True
         return True
 
+    def is_at_rest(self, view: int, end: int) -> bool:
+        """Whether a view has a grown baseline, and a long stretch without any move."""
+        is_long = end >= self.buffer.status["capacity"] // 2
+        return is_long and self.move is None and not training.is_young(self.buffer, view)
+
     def finish_look(self) -> None:
         """Have the scan catch up with whatever has changed."""
         if self._is_stale:

@@ -105,7 +105,7 @@ def scan(
     while age * status.block < status.tracked - 1 and status.blocks & ((stride + 1) // 2 - 1) == 0:
         summed = spread(0.0)
         for group in range(len(models)):
-            match = energy = spread(0.0)
+            match, energy = spread(0.0), spread(0.0)
             slot = (status.blocks - age) % ring
             for since in range(age):
                 slot = slot + 1 if slot + 1 < ring else 0

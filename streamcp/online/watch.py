@@ -28,7 +28,8 @@ _EXCURSION = 1.2  # A look that chooses both ends of a stretch needs more eviden
 _FIRST_ROWS = 2.0  # A stream's first rows say too little of its noise, and sensors warm up.
 _OWN_PARTS_TRUST = 0.7  # Real channels answer their causes only roughly in proportion.
 # Shares of a trigger.
-_ROUTINE = 0.4  # A routine look leaves a weaker lead alone.
+_ROUTINE = 0.4  # A routine look leaves a weaker lead alone,
+_MATURE_ROUTINE = 0.8  # or one weaker than this, where a long rest has made the scan reliable.
 _RAISE, _MOST_RAISE = 1.15, 2.0  # After a look in vain, the same lead must grow before the next.
 _ABOVE_CANDIDATE = 2.5  # Times a candidate's evidence: what a rival must show meanwhile.
 _FADED = 0.75  # The evidence for a lasting change seldom falls to this share.
@@ -155,7 +156,8 @@ class Watch:
         lead = self.buffer.leads[view]
         splits = [self.candidate.split] if self.candidate else []
         is_elsewhere = not splits or abs(lead["split"] - splits[0]) >= self.settings.min_segment
-        if is_elsewhere and lead["strength"] >= (_ROUTINE if is_routine else 1):
+        routine = _MATURE_ROUTINE if self.keeper.is_at_rest(view, end) else _ROUTINE
+        if is_elsewhere and lead["strength"] >= (routine if is_routine else 1):
             splits.append(int(lead["split"]))
         fit = _strongest([self._examine(view, split, end) for split in splits])
         if self._has_faded(fit, view):  # Learning now would take an excursion for drift.

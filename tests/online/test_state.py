@@ -42,17 +42,17 @@ def test_a_newer_format_asks_for_an_upgrade():
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("buffer.filled", 10**6),
-        ("buffer.staged", -1),
-        ("buffer.candidate", 10**6),
-        ("buffer.searched", -9),
-        ("windows.length", 1000),
-        ("windows.samples_a_point", 0),
-        ("buffer.rows", None),
+        ("watch.status filled", [10**6]),
+        ("watch.status staged", [-1]),
+        ("watch.status latest", [10**6]),
+        ("watch.status blocks", [-9]),
+        ("watch.candidate", [10.0**6, 0, 10**6 + 9, 20, 0]),
+        ("watch.LEVELS rows", None),
+        ("watch.stamps", None),
     ],
 )
 def test_counts_that_would_leave_the_arrays_are_refused(name, value):
     facts, arrays = state.unpack(stored("activity"))
-    arrays[name] = arrays[name][1:] if value is None else np.array([value])
+    arrays[name] = arrays[name][1:] if value is None else np.array(value)
     with pytest.raises(StateError, match="fit its settings"):
         Detector.from_bytes(state.pack(facts, arrays))
