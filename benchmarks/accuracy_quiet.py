@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import streamcp
-from benchmarks.report import Table, arguments, selected, verdict
+from benchmarks.report import Table, arguments, selected
 from benchmarks.streams import QUIET, Noise, quiet_chunks
 from streamcp.settings import PRESETS
 
@@ -34,11 +34,10 @@ def false_alarms(row: str, channels: int, false_alarm_every: int, seed: int) -> 
 
 def print_ours(rows: list[str], columns: Sequence[tuple[int, int]], seed: int) -> None:
     headings = [f"p = {channels}, {every:,}" for channels, every in columns]
-    table = Table("false alarms", *headings, f"at most {ALLOWED}")
+    table = Table("false alarms", *headings)
     for row in rows:
         counts = [false_alarms(row, *column, seed) for column in columns]
-        targets = {name: (n or 0) <= ALLOWED for name, n in zip(headings, counts, strict=True)}
-        table.add(row, *("" if count is None else count for count in counts), verdict(targets))
+        table.add(row, *("" if count is None else count for count in counts))
 
 
 def print_peers(rows: list[str], seed: int) -> None:

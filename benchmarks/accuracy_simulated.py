@@ -5,7 +5,7 @@ from functools import partial
 from math import isnan
 
 import streamcp
-from benchmarks.report import Table, arguments, selected, verdict
+from benchmarks.report import Table, arguments, selected
 from benchmarks.streams import SCENARIOS, Scenario, Score, Stream, score
 
 CHANGES_A_STREAM = 25
@@ -35,25 +35,16 @@ def measure(scenario: Scenario, changes: int, seed: int, *confidences: float) ->
 def print_ours(names: list[str], changes: int, seed: int) -> None:
     table = Table(
         "stream", "changes", "F1", "95% coverage", "half-width", "oracle's", "ratio",
-        "median delay", "80% coverage", "99% coverage", "targets",
+        "median delay", "80% coverage", "99% coverage",
     )  # fmt: skip
     for name in names:
         scenario = SCENARIOS[name]
         usual, low, high = measure(scenario, changes, seed, 0.95, 0.8, 0.99)
         ratio = usual.half_width / usual.oracle_half_width
-        targets = {
-            "F1": usual.f1 >= 0.98,
-            "coverage": 0.93 <= usual.coverage <= 0.99,
-            "width": ratio <= 1.5,
-            "delay": usual.median_delay <= scenario.most_delay,
-            "80%": low.coverage >= least_coverage(0.8, low.found),
-            "99%": high.coverage >= least_coverage(0.99, high.found),
-        }
         table.add(
             name, f"{changes:,}", f"{usual.f1:.3f}", f"{usual.coverage:.3f}",
             f"{usual.half_width:.2f}", f"{usual.oracle_half_width:.2f}", f"{ratio:.2f}",
             f"{usual.median_delay:.0f}", f"{low.coverage:.3f}", f"{high.coverage:.3f}",
-            verdict(targets),
         )  # fmt: skip
 
 

@@ -135,7 +135,7 @@ class Scenario:
     jump: float = 1.0
     lengths: tuple[int, int] = (100, 300)
     most_delay: int = 40
-    """The target for the median delay."""
+    """The median delay that the tests allow."""
     noise_ratio: float = 1.0
     """Every other segment's noise is this many times smaller."""
 
