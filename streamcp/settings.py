@@ -26,7 +26,7 @@ PRESETS: dict[str, dict[str, float]] = {
         "buffer_length": 64,
         "scan_every": 1,
         "min_segment": 6,
-        "noise_floor": 0.25,
+        "noise_floor": 0.24,
         "max_correlation": 0.2,
         "max_wait": 0,
         "warm_up": 12,

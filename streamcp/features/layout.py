@@ -41,6 +41,8 @@ _STILL_IN_G = 0.1
 # Sensors on one body repeat each other, so each weighs their number to this power less.
 _COMPANY = 0.25
 _ALONE = 1.5  # A gyroscope without an accelerometer has half the features to show a change in.
+# For modes. A device shifts as its wearer moves, so its tilt then tells less, and force tells more.
+_TILT_IN_MOTION, _FORCE = 0.5, 1.5
 
 
 def still_of(sensor: Sensor) -> float:
@@ -109,6 +111,18 @@ class Layout:
     def in_input_units(self, column: int, value: float) -> float:
         """Turn a feature's value back into the units of its channel, if it has any."""
         return self.columns[column].in_input_units(value)
+
+    def for_modes(self, rows: Floats) -> Floats:
+        """The rows, weighted to tell an activity from all earlier ones, and not just the last."""
+        weighted, places = rows.copy(), {one[:3]: at for at, one in enumerate(self.columns)}
+        for place, (sensor, kind, _, _) in enumerate(self.columns):
+            if kind in (DEVIATION, kinds.MAGNITUDE) and sensor.role < Role.GYROSCOPE:
+                weighted[:, place] *= _FORCE
+            elif kind == LEVEL and sensor.role == Role.ACCELEROMETER:
+                size = places[sensor, kinds.MAGNITUDE, 0]
+                rest = _STILL_IN_G**2 * np.exp(-2 * rows[:, size] / self.columns[size].weight)
+                weighted[:, place] *= _TILT_IN_MOTION + (1 - _TILT_IN_MOTION) * rest
+        return weighted
 
     def agrees_with(self, earlier: "Layout") -> bool:
         """Whether each name that both have means the same in both."""

@@ -9,6 +9,7 @@ import numpy as np
 from streamcp.errors import StateError
 from streamcp.events import ChangePoint, Mode
 from streamcp.kernels.arrays import Arrays
+from streamcp.modes.activities import nearest_window, window_level
 from streamcp.modes.drift import Drift, Visit, at_entry, at_exit, beyond_chance
 from streamcp.modes.levels import Level, Sides, levels
 from streamcp.modes.matching import (
@@ -20,7 +21,6 @@ from streamcp.modes.matching import (
     NOISE,
     SETTLING,
     nearest_level,
-    nearest_window,
 )
 from streamcp.settings import DetectorSettings
 
@@ -51,12 +51,14 @@ class Modes:
         """The next published event, with its mode."""
         if self._visit.is_guess:  # The earlier rows may hold the rest of that move.
             sides = sides._replace(before=sides.before[len(sides.before) // 2 :])
-        before, after = levels(sides, self._settings.watch_spread)
         with np.errstate(all="ignore"):
             if self._settings.blur:
+                floor = self._settings.noise_floor
+                before, after = window_level(sides.before, floor), window_level(sides.after, floor)
                 self._remember(before, Drift.none(before))
-                place = nearest_window(self._table, after, self._settings)
+                place = nearest_window(self._table, after, floor)
             else:
+                before, after = levels(sides, self._settings.watch_spread)
                 place = self._follow_levels(before, after, sides, event.index)
         number = self._issued if place is None else self._numbers[place]
         mode = Mode(before=self.current, after=number, is_new=place is None)

@@ -28,9 +28,6 @@ _MOST_SCATTER = 0.6  # but by no more than this standard deviation, in units of 
 _SHARE_OF_MOVE = 0.03  # plus this standard deviation as a share of that channel's own move.
 _SCATTER_OF_SPREAD = 0.3  # Of that of a level.
 _DRIFT_DOUBT = 0.3  # A share of the drift.
-# These were set on the labelled phones of docs/modes.md.
-_WINDOW_DISTANCE = 0.45
-_WINDOW_DOUBT = 10.0
 
 
 def nearest_level(
@@ -73,16 +70,6 @@ def nearest_level(
     fits = (share * sums <= _sum_bound(share * counts)) & (largest <= _largest_bound(width))
     misfit = share * (sums - counts) + np.nansum(own, axis=1) - 2 * np.log(done[:, 0])
     return int(np.where(fits, misfit, np.inf).argmin()) if fits.any() else None
-
-
-def nearest_window(table: Floats, after: Level, settings: DetectorSettings) -> int | None:
-    """The same for window features, which differ from visit to visit by more than their noise."""
-    floor = settings.noise_floor**2
-    doubt = table[ERROR] + np.maximum(table[NOISE], after.noise) / after.rows
-    scores = (after.mean - table[MEAN]) ** 2 / (floor + _WINDOW_DOUBT * doubt)
-    distances = np.nansum(scores, axis=1) / np.count_nonzero(~np.isnan(scores), axis=1)
-    fits = distances <= _WINDOW_DISTANCE**2
-    return int(np.where(fits, distances, np.inf).argmin()) if fits.any() else None
 
 
 def _own_scores(

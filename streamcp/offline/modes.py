@@ -11,6 +11,7 @@ from streamcp.modes.catalogue import Modes
 from streamcp.modes.levels import MOST_ROWS, Sides
 from streamcp.offline.hindsight import Change
 from streamcp.offline.rows import Rows
+from streamcp.online.restamp import sides_for_modes
 from streamcp.settings import DetectorSettings
 
 
@@ -54,6 +55,8 @@ def with_modes(
 ) -> list[ChangePoint]:
     """The events as they are published: restated, and with their modes."""
     modes = Modes(settings, rows.names, conversions.turns if conversions else {})
+    if rows.windows:
+        sides = [sides_for_modes(around, rows.windows.layout) for around in sides]
     return [
         modes.label(kept, around)
         for event, around in zip(events, sides, strict=True)

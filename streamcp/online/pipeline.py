@@ -20,7 +20,7 @@ from streamcp.online.finding import Finding, Stamp
 from streamcp.online.migration import watch_from_format_1
 from streamcp.online.refill import refilled, rows_of
 from streamcp.online.report import Reporter
-from streamcp.online.restamp import restamped, span_of
+from streamcp.online.restamp import restamped, sides_for_modes, span_of
 from streamcp.online.saving import restore_watch, save_watch
 from streamcp.online.watch import Watch
 from streamcp.settings import DetectorSettings
@@ -167,12 +167,13 @@ class Pipeline:
         """With windows, `end` points had been formed by then, and `length` made a window."""
         if finding.jump_size < self._settings.min_effect:
             return []
+        sides = finding.sides
         if self._features and self._layout:
             stamps = self._features.refit(self._layout, span_of(finding), end, length)
-            finding = restamped(finding, stamps)
+            finding, sides = restamped(finding, stamps), sides_for_modes(sides, self._layout)
         events = [self._reporter.event(finding, confirmed)]
         events = self._conversions.restate(events) if self._conversions else events
-        return [self._modes.label(event, finding.sides) for event in events]
+        return [self._modes.label(event, sides) for event in events]
 
     def arrays(self) -> Arrays:
         """The whole state."""

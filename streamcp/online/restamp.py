@@ -1,9 +1,11 @@
-"""Hand a change that was found in windows to the refit on their points, and take it back."""
+"""Hand a change that was found in windows to the refit on their points, and to the modes."""
 
 from dataclasses import replace
 
+from streamcp.features.layout import Layout
 from streamcp.features.transition import Span
 from streamcp.kernels.compiled import Floats
+from streamcp.modes.levels import Sides
 from streamcp.online.finding import Finding, Stamp
 
 
@@ -19,3 +21,8 @@ def restamped(finding: Finding, stamps: Floats | None) -> Finding:
         return finding
     start, low, high = (Stamp(int(index), time) for index, time in stamps.tolist())
     return replace(finding, start=start, low=low, high=high)
+
+
+def sides_for_modes(sides: Sides, layout: Layout) -> Sides:
+    """The windows around a change, as modes compare them."""
+    return Sides(layout.for_modes(sides.before), layout.for_modes(sides.after))
