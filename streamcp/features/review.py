@@ -76,7 +76,8 @@ class Reviewer:
     def revise(self, glimpses: Floats) -> None:
         """Guess from these glimpses. The layout stays the same object unless a column changes."""
         self.glimpses, held = glimpses, {one.channels: one for one in self.layout.sensors}
-        guessed = guess_sensors(self._named, glimpses)
+        # Only a noise floor needs units, so without one a channel of any kind can be watched.
+        guessed = guess_sensors(self._named, glimpses, watches_all=not self._settings.noise_floor)
         stated = {one.channels for one in self._named if one.is_stated and one.unit}
         sensors = [
             one if one.channels in stated else _unless_close(one, held.get(one.channels))
@@ -111,7 +112,7 @@ class Reviewer:
         sensors, statements = self.layout.sensors, self._settings.sensors
         stated = {channel for one in self._named if one.is_stated for channel in one.channels}
         doubts = [
-            f"{self._listed([one])}: taken for {_words(one)}, but the unit is a guess; {_CURE}"
+            f"{self._listed([one])}: {_words(one)}, but the role or unit is a guess; {_CURE}"
             for one in sensors
             if one.is_doubtful
         ]

@@ -5,6 +5,7 @@ Gravity gives an accelerometer's unit, and an accelerometer gives that of the se
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from statistics import median
 from typing import NamedTuple
 
@@ -52,18 +53,18 @@ class Sensor(NamedTuple):
     is_doubtful: bool = False
 
 
-def guess_sensors(named: Sequence[Group], glimpses: Floats) -> list[Sensor]:
-    """One sensor for each group, by role. Without a motion sensor, every channel is watched."""
+def guess_sensors(named: Sequence[Group], glimpses: Floats, watches_all: bool) -> list[Sensor]:
+    """The sensors, by role. Without a motion sensor, or with `watches_all`, none is left out."""
     sensors = _motion_sensors(named, glimpses)
     if not any(one.role < Role.OTHER for one in sensors) and (by_place := _placed(named, glimpses)):
         placed = _motion_sensors(by_place, glimpses)
         sensors = placed if any(one.role == Role.ACCELEROMETER for one in placed) else sensors
-    has_motion = any(one.role < Role.OTHER for one in sensors)
+    leaves_out = not watches_all and any(one.role < Role.OTHER for one in sensors)
     stated = {group.channels for group in named if group.is_stated}
-    sensors = [one for one in sensors if has_motion or one.channels in stated]
+    sensors = [o for o in sensors if leaves_out or o.role < Role.OTHER or o.channels in stated]
     taken = {channel for one in sensors for channel in one.channels}
     for group in named:
-        role = Role.IGNORE if has_motion else Role.OTHER
+        role = Role.IGNORE if leaves_out else Role.OTHER
         role = group.role if group.is_stated and group.role is not None else role
         sensors += [
             Sensor((channel,), role, group.unit or 1.0, group.zero)
@@ -77,10 +78,27 @@ def _placed(named: Sequence[Group], glimpses: Floats) -> list[Group]:
     """Where names do not tell the axes, they are neighbours, once slow channels are left out."""
     free = [one.channels[0] for one in named if len(one.channels) == 1 and not one.is_stated]
     is_slow = are_slow(glimpses)
-    for channels in ([channel for channel in free if not is_slow[channel]], free):
-        if channels and len(channels) % 3 == 0:
-            return [one for one in named if len(one.channels) == 3] + in_threes(channels)
-    return []
+    lively = [channel for channel in free if not is_slow[channel]]
+    channels = free if len(free) % 3 == 0 and (len(lively) % 3 or not lively) else lively
+    spare = len(channels) % 3  # These lie together, wherever that leaves the most gravity.
+    ways = [
+        in_threes(channels[:at] + channels[at + spare :])
+        for at in range(len(channels) - spare, -1 if spare else len(channels) - 1, -3)
+    ]
+    vectors = {one: Vector(glimpses, one.channels) for one in set(chain(*ways))}
+    fits = {one: _like_gravity(vector) for one, vector in vectors.items()}
+    best = max(ways, key=lambda way: sum(fits[one] for one in way))
+    if not best or (spare and not any(fits[one] for one in best)):
+        return []
+    return [one for one in named if len(one.channels) == 3] + best
+
+
+def _like_gravity(vector: Vector) -> float:
+    """From 1, for a vector that is always as long as gravity in a named unit, down to 0."""
+    unit = _named_gravity(vector.length)
+    if unit is None or not _is_steady(vector):
+        return 0.0
+    return 1 - abs(math.log(vector.length / unit)) - vector.spread
 
 
 def _motion_sensors(groups: Iterable[Group], glimpses: Floats) -> list[Sensor]:
@@ -99,7 +117,7 @@ def _motion_sensors(groups: Iterable[Group], glimpses: Floats) -> list[Sensor]:
         elif role < Role.OTHER:
             found[group] = _by_gravity(group, role, vector)
         else:
-            found[group] = Sensor(group.channels, role)
+            found[group] = Sensor(group.channels, role, is_doubtful=group.role is None)
     return list(found.values())
 
 
@@ -119,10 +137,8 @@ def _roles(vectors: dict[Group, Vector]) -> dict[Group, Role]:
     gravity = vectors[max(candidates, key=likeness)].length if candidates else math.nan
     for group in vectors.keys() - roles.keys():
         vector = vectors[group]
-        if group not in steady or vector.length < vector.peak:
-            roles[group] = Role.GYROSCOPE
-        else:
-            roles[group] = Role.MAGNETOMETER
+        is_field = vector.length >= vector.peak and (group in steady or vector.length >= _SHORT)
+        roles[group] = Role.MAGNETOMETER if is_field else Role.GYROSCOPE
         if group in steady and _is_near(vector.length, gravity, _SAME_LENGTH):
             roles[group] = Role.ACCELEROMETER
     return roles
