@@ -1,18 +1,12 @@
 """How well modes are recognised: python -m benchmarks.accuracy_modes"""
 
-import gzip
-import json
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable
-from math import comb
-from pathlib import Path
 
 import numpy as np
 
 import streamcp
 from benchmarks.machines import Machine, dense, ladder, off_and_on, sparse, tally
-from benchmarks.recordings import DATA, load
 from benchmarks.report import Table, arguments, selected
 
 MACHINES = {
@@ -37,8 +31,6 @@ MACHINES = {
     "1 channel, ramps of 100 rows": Machine(ladder(10), ramp=100),
     "two levels, quiet or 3 times as loud": Machine(dense(4, 4), louder=3),
 }
-PHONES = ("hapt", "motionsense", "hasc", "uschad", "forth")
-_EVERY = 10  # Of the samples, for the Rand index.
 
 
 def measure(machine: Machine, find: Callable, streams: int, seed: int = 0) -> dict[str, float]:
@@ -54,48 +46,12 @@ def measure(machine: Machine, find: Callable, streams: int, seed: int = 0) -> di
     }
 
 
-def rand_index(bouts: list[list], events: list[streamcp.ChangePoint]) -> float:
-    """The adjusted Rand index of the labelled activities and the modes, over the samples."""
-    modes = [0] + [event.mode.after for event in events]
-    starts = [event.index for event in events]
-    pairs = [
-        (activity, modes[bisect_right(starts, sample)])
-        for activity, start, end in bouts
-        for sample in range(start, end, _EVERY)
-    ]
-    both, theirs, ours = (
-        sum(comb(count, 2) for count in Counter(side).values())
-        for side in (pairs, *zip(*pairs, strict=True))
-    )
-    chance = ours * theirs / comb(len(pairs), 2)
-    return (both - chance) / ((ours + theirs) / 2 - chance)
-
-
-def agreement(folder: Path, finds: list[Callable], most: int | None = None) -> list[float]:
-    """The mean Rand index of a set of recordings, for each way to find changes."""
-    labels = json.loads((folder / "truth.json").read_text())["recordings"]
-    indices = []
-    for one in load(folder, most):
-        with gzip.open(folder / one.name, "rt") as file:
-            given = {"times": one.times, "channels": file.readline().strip().split(",")[1:]}
-        runs = (find(one.samples, preset=one.preset, **given) for find in finds)
-        indices.append([rand_index(labels[one.name]["bouts"], events) for events in runs])
-    return list(np.mean(indices, axis=0))
-
-
 if __name__ == "__main__":
     parser = arguments(__doc__, sides=())
     parser.add_argument("--streams", type=int, default=60, help="machines for each row")
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the sets")
     options, finds = parser.parse_args(), [streamcp.detect, streamcp.segment]
-    names = selected(parser, [*MACHINES, *PHONES], options.rows)
-    if machines := [name for name in names if name in MACHINES]:
-        figures = "found", "returns", "first visits"
-        table = Table("machine", *figures, *(f"{figure}, `segment`" for figure in figures))
-        for name in machines:
-            runs = (measure(MACHINES[name], find, options.streams) for find in finds)
-            table.add(name, *(f"{share:.2f}" for run in runs for share in run.values()))
-    if phones := [name for name in names if name in PHONES and options.data]:
-        table = Table("set", "adjusted Rand index", "with `segment`")
-        for name in phones:
-            table.add(name, *(f"{index:.2f}" for index in agreement(options.data / name, finds)))
+    figures = "found", "returns", "first visits"
+    table = Table("machine", *figures, *(f"{figure}, `segment`" for figure in figures))
+    for name in selected(parser, MACHINES, options.rows):
+        runs = (measure(MACHINES[name], find, options.streams) for find in finds)
+        table.add(name, *(f"{share:.2f}" for run in runs for share in run.values()))

@@ -24,6 +24,9 @@ class Recording(NamedTuple):
     changes: list[list[int]]
     ignored: list[list[int]]
     tolerance: int
+    channels: list[str]
+    bouts: list[list]
+    """For phones: [activity, start, end)."""
 
 
 def add_data_flag(parser: ArgumentParser) -> None:
@@ -48,7 +51,8 @@ def load(folder: Path, most: int | None = None) -> list[Recording]:
         times = np.array(stamps, "M8[s]" if ":" in stamps[0] else float).astype(float)
         samples = np.loadtxt(cells, delimiter=separator)
         marks = labels["changes"], labels["ignore"], truth["tolerance"]
-        recordings.append(Recording(name, samples, times, truth["preset"], *marks))
+        named = header.split(separator)[1:], labels.get("bouts", [])
+        recordings.append(Recording(name, samples, times, truth["preset"], *marks, *named))
     return recordings
 
 
