@@ -47,11 +47,11 @@ def nearest_level(
         (scatter * shares) ** 2 * noise + settings.noise_floor**2 + (_SHARE_OF_MOVE * moves) ** 2
     )
     slack += (_DRIFT_DOUBT * table[DRIFT]) ** 2 + (_DRIFT_DOUBT * table[SETTLING]) ** 2
-    done = np.ones((len(moves), 1))
+    done, is_behind = np.ones((len(moves), 1)), np.zeros(len(moves), bool)
     if sides.is_under_way:  # Any mode will do that lies ahead.
         weights = moves / (after.error + before.error)
         done[:, 0] = np.nansum(weights * jump, axis=1) / np.nansum(weights * moves, axis=1)
-        done = np.fmin(np.fmax(done, 1e-3), 1.0)
+        is_behind, done = done[:, 0] < 0, np.fmin(np.fmax(done, 1e-3), 1.0)
     gaps = jump - done * moves
     # A channel may have drifted along with the stream, or may start each visit afresh.
     for other in (gaps - done * table[DRIFT], gaps - done * table[SETTLING]):
@@ -68,6 +68,7 @@ def nearest_level(
     sums = np.nansum(scores, axis=1)
     largest = np.fmax.reduce(np.hstack([scores, own]), axis=1)
     fits = (share * sums <= _sum_bound(share * counts)) & (largest <= _largest_bound(width))
+    fits &= ~is_behind
     misfit = share * (sums - counts) + np.nansum(own, axis=1) - 2 * np.log(done[:, 0])
     return int(np.where(fits, misfit, np.inf).argmin()) if fits.any() else None
 
