@@ -129,3 +129,11 @@ def test_a_files_text_cannot_steer_the_terminal():
     ending = streamcp("detect", "odd.csv")
     assert "\x1b" not in ending.out + ending.err
     assert r"a\x1b[2J" in ending.out
+
+
+@pytest.mark.parametrize("command", ["detect", "segment"])
+def test_what_was_taken_for_what_is_told_as_plain_text(command, tmp_path):
+    frame = walk() / 100 + [0, 0, 9.8]
+    frame.add_prefix("\x1b[2Jacc_").to_csv(tmp_path / "a.csv")
+    told = streamcp(command, tmp_path / "a.csv", "--preset", "activity").err
+    assert r"\x1b[2Jacc_z: accelerometer in m/s2" in told and "\x1b" not in told

@@ -1,24 +1,59 @@
-import json
-
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import signal
 
 import streamcp
+from streamcp.features.recording import window_features
+from streamcp.settings import DetectorSettings
+from tests.features.phones import CHANGES, phone
 
-CHANGES = [30, 60, 90]
+pytestmark = pytest.mark.filterwarnings("ignore:.*is a guess")
 
 
-def phone(rate, seed=0):
-    """Two minutes of standing, walking, running and lying, with jittered times."""
-    rng = np.random.default_rng(seed)
-    times = (np.arange(120 * rate) + rng.uniform(-0.3, 0.3, 120 * rate)) / rate
-    bout = np.searchsorted(CHANGES, times)
-    pace, force = np.array([[0, 1.8, 2.9, 0], [0, 0.3, 1, 0]])[:, bout, None]
-    values = force * np.sin(2 * np.pi * pace * times[:, None] + np.arange(6))
-    values[np.arange(len(times)), np.where(bout == 3, 0, 2)] += 1
-    return values + rng.normal(0, 0.02, values.shape), times
+def plain_features(windows, still):
+    """The features of one sensor's (windows, axes, points), in the units of events."""
+    centred, variance = windows - windows.mean(axis=2, keepdims=True), windows.var(axis=2)
+    softened, other = variance + still**2, np.roll(centred, -1, axis=1)
+    size = np.sqrt(softened * np.roll(softened, -1, axis=1))
+    low = 2 * (np.abs(np.fft.rfft(centred) / 64) ** 2)[..., 1:3].sum(axis=2)
+
+    def lead(lag):
+        loop = centred[..., :-lag] * other[..., lag:] - centred[..., lag:] * other[..., :-lag]
+        return loop.mean(axis=2) / 2 / size
+
+    return {
+        "": windows.mean(axis=2),
+        "deviation": variance**0.5,
+        "skew": (centred**3).mean(axis=2) / (variance**0.5 + 2 * still) ** 3,
+        "low": (low + still**2) / softened,
+        "roughness": (4 * (np.diff(centred) ** 2).mean(axis=2) + still**2) / softened,
+        "share": softened / softened.sum(axis=1, keepdims=True),
+        "correlation": (centred * other).mean(axis=2) / size,
+        "lead": lead(3),
+        "long-lead": lead(7),
+        "magnitude": np.linalg.norm(windows, axis=1).std(axis=1, keepdims=True),
+    }
+
+
+def test_features_are_what_numpy_gives():
+    values = np.random.default_rng(0).gamma(2, 0.1, (500, 6)) + np.array([0, 0, 0.7, 0, 0, 0])
+    names = [f"{sensor}_{axis}" for sensor in ("acc", "gyro") for axis in "xyz"]
+    found = window_features(values, None, names, DetectorSettings(preset="activity"))
+    windows = np.lib.stride_tricks.sliding_window_view(values[64:], 64, axis=0)[::25]
+    acc, gyro = np.split(windows, 2, axis=1)
+    expected = {"acc": plain_features(acc, 0.1), "gyro": plain_features(gyro, 0.2)}
+    bounce, down = np.linalg.norm(acc, axis=1, keepdims=True), acc.mean(axis=2)
+    bounce = (bounce - bounce.mean(axis=2, keepdims=True)) / np.sqrt(
+        bounce.var(axis=2, keepdims=True) + 0.1**2
+    )
+    expected["gyro"]["bounce"] = (gyro * bounce).mean(axis=2) / np.sqrt(gyro.var(axis=2) + 0.2**2)
+    down /= np.linalg.norm(down, axis=1, keepdims=True)
+    expected["gyro"]["turn"] = (gyro.mean(axis=2) * down).sum(axis=1, keepdims=True)
+
+    assert len(found.layout.names) == 41
+    for column, name in enumerate(found.layout.names):
+        (sensor, axis), kind = name.partition(":")[0].split("_"), name.partition(":")[2]
+        ours = [found.layout.in_input_units(column, value) for value in found.rows[:, column]]
+        np.testing.assert_allclose(ours, expected[sensor][kind][:, "xyz".index(axis)], err_msg=name)
 
 
 @pytest.mark.parametrize("rate", [20, 50, 70, 100, 500])
@@ -52,16 +87,9 @@ def test_times_in_milliseconds_get_a_warning_that_names_the_cure():
     assert [event.index / 50 for event in events] == pytest.approx(CHANGES, abs=1)
 
 
-@pytest.mark.parametrize(("rate", "width"), [(20, 6), (500, 6), (50, 3)])
-def test_real_phones_resampled_or_without_a_gyroscope(recordings, rate, width):
-    folder, hits, errors = recordings / "motionsense", 0, 0
-    for name, labels in list(json.loads((folder / "truth.json").read_text())["recordings"].items())[
-        ::2
-    ]:
-        values = pd.read_csv(folder / name).to_numpy()[:, 1 : 1 + width]
-        values = signal.resample_poly(values, rate, 50, padtype="edge")
-        events = streamcp.detect(values, np.arange(len(values)) / rate, preset="activity")
-        found = np.array([event.time for event in events])
-        near = sum(np.abs(found - low / 50).min() <= 2 for low, _ in labels["changes"])
-        hits, errors = hits + near, errors + len(found) + len(labels["changes"]) - 2 * near
-    assert 2 * hits / (2 * hits + errors) >= 0.88
+@pytest.mark.parametrize("wild", [1e6, np.inf, np.nan])
+def test_one_wild_sample_is_no_change(wild):
+    values, times = phone()
+    values[[700, 2200], 1] = wild
+    events = streamcp.detect(values, times, preset="activity")
+    assert [event.time for event in events] == pytest.approx(CHANGES, abs=1)

@@ -1,7 +1,7 @@
 """Modes as users meet them, in the events of `detect` and `segment`."""
 
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from benchmarks.accuracy_modes import MACHINES, measure
 from streamcp import ChangePoint, Detector, StateError
 from streamcp.modes.catalogue import MOST_MODES
 from streamcp.online import state
+from streamcp_connectors import phones
 
 FINDS = [streamcp.detect, streamcp.segment]
 each_way = pytest.mark.parametrize("find", FINDS)
@@ -51,7 +52,7 @@ def test_a_state_gets_its_number_back(find):
 )
 def test_a_machine_with_four_states(name):
     figures = measure(MACHINES[name], streamcp.detect, streams=12)
-    assert min(figures.values()) >= 0.9, figures
+    assert min(figures.values()) >= (0.9 if "trend" in name else 0.95), figures
 
 
 @each_way
@@ -95,6 +96,22 @@ def test_a_ramp_that_stops_short_does_not_redefine_the_mode_that_it_was_heading_
     assert online[2].kind == "gradual" and online[2].confirmed_index < 1000
     assert story(online)[-2:] == [0, 1]
     assert story(streamcp.segment(samples)) == [0, 1, 0, 2, 0, 1]
+
+
+def test_a_ramp_is_not_given_a_mode_that_lies_behind_it():
+    row = np.arange(1440)
+    means = 0.8 * np.sin(2 * np.pi * row / 288) + 0.4 * row / 288 + 1.2 * (row >= 600)
+    means += 5 * np.clip((row - 1080) / 60, 0, 1)
+    assert story(streamcp.detect(np.random.default_rng(0).normal(means, 0.2))) == [0, 1, 2]
+
+
+@each_way
+@pytest.mark.parametrize("seed", range(3))
+def test_a_phones_activities_are_its_modes(find, seed):
+    recording = list(islice(phones.bouts(seed), 10))
+    activities = [bout.activity for bout in recording]
+    events = find(np.vstack([bout.values for bout in recording]), preset="activity")
+    assert story(events) == list(map(list(dict.fromkeys(activities)).index, activities))
 
 
 def test_batches_and_restores_change_nothing():

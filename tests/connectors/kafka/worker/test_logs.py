@@ -1,5 +1,7 @@
 import json
 import logging
+import subprocess
+import sys
 
 import pytest
 
@@ -26,3 +28,18 @@ def test_a_users_text_stays_on_its_line(as_json):
     line = Lines(as_json).format(warning(0, stream=name))
     assert line.isprintable()
     assert json.dumps(name) in line
+
+
+def test_guessed_sensors_reach_the_workers_log():
+    program = """
+import numpy, streamcp
+from streamcp_connectors.kafka.settings import WorkerSettings
+from streamcp_connectors.kafka.worker.logs import log_to_stderr
+log_to_stderr(WorkerSettings(input_topic="in", output_topic="out", group="g"))
+counts = numpy.random.default_rng(0).normal([2048, 2048, 2388], 5, (1500, 3))
+streamcp.Detector(preset="activity", stream="belt", channels=["x", "y", "z"]).update(counts)
+"""
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    guess, doubt = map(json.loads, printed.stderr.splitlines())
+    assert guess["stream"] == "belt" and guess["message"].startswith("x, y, z: accelerometer at")
+    assert doubt["level"] == "warning" and "is a guess" in doubt["message"]
