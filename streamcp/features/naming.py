@@ -10,10 +10,10 @@ from typing import NamedTuple
 from streamcp.intake.names import matches, words_of
 from streamcp.sensor_settings import ACCELERATIONS, ROTATIONS, Role, read_statement
 
-# The first that is found in a name's words counts. Letters are those of ax, gFx, wx, mx and Bx.
+# The first that is found in a name's words counts. Letters are those of ax, gFx, wx and mx.
 _ROLES = {
     Role.GYROSCOPE: r"gyr|rotation ?rate|\bang(ular)? ?(vel|rate|speed)|\b(rad |deg |dp)s\b|^w$",
-    Role.MAGNETOMETER: r"\bmag|magnet|compass|\b[μu] ?t\b|gauss|^[mb]$",
+    Role.MAGNETOMETER: r"\bmag|magnet|compass|\b[μu] ?t\b|gauss|^m$",
     Role.LINEAR: r"\b(lin|linear|user|body|free) ?acc",
     Role.GRAVITY: r"^(?!.*acc).*\bgrav",
     Role.ACCELEROMETER: r"acc|\bm s ?2\b|^(a|g ?f)$",

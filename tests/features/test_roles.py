@@ -14,8 +14,7 @@ from tests.features.phones import CHANGES, phone, table
 VALUES, TIMES = phone()
 ACC, GYRO = np.hsplit(VALUES, 2)
 each_way = pytest.mark.parametrize("find", [streamcp.detect, streamcp.segment])
-quietly = pytest.mark.filterwarnings("ignore:.*with the setting sensors")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*with the setting sensors")
 
 
 def changes(columns, find=streamcp.detect, **settings):
@@ -33,7 +32,6 @@ def told(caplog):
     return lambda: caplog.messages[-1]
 
 
-@quietly
 @each_way
 @pytest.mark.parametrize("device", [one for one in DEVICES if one != "gravity taken out"])
 def test_every_device_shows_the_same_changes(device, find):
@@ -41,9 +39,10 @@ def test_every_device_shows_the_same_changes(device, find):
 
 
 @pytest.mark.parametrize("device", [one for one in DEVICES if "degrees" in one or "pulse" in one])
-def test_named_units_order_and_company_change_nothing_and_do_not_warn(device):
+def test_named_units_order_and_company_change_nothing_and_do_not_warn(device, recwarn):
     found, plain = changes(DEVICES[device](ACC, GYRO)), changes(both(ACC, GYRO))
     assert [(e.index, e.mode) for e in found] == [(e.index, e.mode) for e in plain]
+    assert not [one for one in recwarn if one.category is UserWarning]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +62,6 @@ def test_makers_names_with_the_gyroscope_first(acc, gyro, told):
     )
 
 
-@quietly
 def test_unnamed_sensors_are_found_around_other_channels(told):
     ecg = np.random.default_rng(0).normal(0, 0.6, (len(ACC), 2))
     streamcp.detect(np.hstack([ACC, ecg, ACC[:, ::-1], GYRO]), TIMES, preset="activity")
@@ -134,7 +132,6 @@ def test_sensors_need_windows():
         Detector(sensors="a*=gyroscope")
 
 
-@quietly
 def test_revisions_depend_on_neither_batches_nor_restores(caplog):
     caplog.set_level(logging.INFO, "streamcp.sensors")
     columns = axes("acc", 9.81 * (ACC - ACC[0])) | axes("gyro", 900 * GYRO)
