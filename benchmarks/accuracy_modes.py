@@ -48,7 +48,7 @@ def measure(machine: Machine, find: Callable, streams: int, seed: int = 0) -> di
 
 if __name__ == "__main__":
     parser = arguments(__doc__, sides=())
-    parser.add_argument("--streams", type=int, default=60, help="machines for each row")
+    parser.add_argument("--streams", type=int, default=30, help="machines for each row")
     options, finds = parser.parse_args(), [streamcp.detect, streamcp.segment]
     figures = "found", "returns", "first visits"
     table = Table("machine", *figures, *(f"{figure}, `segment`" for figure in figures))

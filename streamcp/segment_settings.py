@@ -25,7 +25,7 @@ class SegmentSettings(CheckedSettings):
     simultaneous: bool = False
     """Widen the intervals so that they all hold at once."""
     min_separation: Annotated[int, Field(ge=1)] | None = None
-    """Changes lie more than this many rows apart: 9, or 10 with the paper's estimators."""
+    """Changes lie more than this many rows apart: 9 (5 for activity), or 10 as in the paper."""
 
     @property
     def separation(self) -> int:

@@ -15,7 +15,8 @@ CHANNELS = ("acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z")
 
 _SHORTEST_BOUT, _LONGEST_BOUT = 25 * RATE, 45 * RATE
 _SENSOR_NOISE = 0.01
-_LAGS = np.arange(len(CHANNELS)) / 7  # In steps. A gait keeps its axes in the same phases.
+# In steps. From bout to bout, a gait keeps its axes in nearly the same phases.
+_LAGS, _SLIP = np.arange(len(CHANNELS)) / 7, 0.03
 
 
 class _Motion(NamedTuple):
@@ -70,7 +71,7 @@ def _record(motion: _Motion, length: int, random: np.random.Generator) -> NDArra
     steps = np.cumsum(pace)
     strength = 1 + 0.12 * random.normal(size=int(steps.max()) + 2)
     strength = np.interp(steps, np.arange(len(strength)), strength)
-    phase = 2 * np.pi * (steps[:, None] + random.random() + _LAGS)
+    phase = 2 * np.pi * (steps[:, None] + _LAGS + _SLIP * random.random(len(CHANNELS)))
     gait = strength[:, None] * (np.sin(phase) + 0.4 * np.sin(2 * phase))
     jitter, noise = random.normal(size=(2, length, len(CHANNELS)))
     values = (gait + 0.25 * jitter) * motion.swing + _SENSOR_NOISE * noise

@@ -19,7 +19,7 @@ _SUFFIXES = (
 )  # fmt: skip
 
 # The weights make a unit of each feature about as telling as any other, so that one `noise_floor`
-# serves all. `python -m benchmarks.presets` tries them with one set of recordings left out.
+# serves all. They were chosen on the recordings of docs/activity.md.
 _ACCELERATION = {
     DEVIATION: 1.0, kinds.LOW: 0.9, kinds.ROUGHNESS: 0.8, kinds.SHARE: 1.4, kinds.LEAD: 2.0,
     kinds.LONG_LEAD: 2.0, kinds.MAGNITUDE: 1.2,

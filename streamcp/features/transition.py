@@ -73,7 +73,10 @@ def refit(
     def cost(starts: Integers, ends: Integers) -> Floats:
         return POINTS / trace.length * costs(sums, starts - first, ends - first, _NOISE_FLOOR**2)
 
-    before, after = cost(np.full_like(splits, first), splits), cost(splits, np.full_like(splits, end))
+    before, after = (
+        cost(np.full_like(splits, first), splits),
+        cost(splits, np.full_like(splits, end)),
+    )
     kept = slice(int((before + after).argmin()) % grid, None, grid)
     splits, before, after = splits[kept], before[kept], after[kept]
 

@@ -102,7 +102,10 @@ def segment(
         every = given.settings.false_alarm_every * len(rows.values) / len(values)
         if "false_alarm_every" not in settings:  # The same chance for short and long recordings.
             every = max(min(every, _QUIET_RECORDINGS * len(rows.values)), len(rows.values) ** 1.5)
-        groups = default.search(rows, given.settings, max(every, _MOST_OFTEN), method.separation)
+        apart = method.separation
+        if blur and not method.min_separation:  # The usual rows would span a whole short bout.
+            apart = min(apart, given.settings.min_segment - 1)
+        groups = default.search(rows, given.settings, max(every, _MOST_OFTEN), apart)
         groups = [group for group in groups if default.strongest(group).jump_size >= least]
         levels = _levels(given.settings.confidence, simultaneous, len(groups))
         events = [

@@ -59,7 +59,7 @@ def test_real_phones_at_other_rates(rate, pockets):
         return one._replace(
             samples=samples,
             times=np.arange(len(samples)) / rate,
-            changes=np.multiply(one.changes, rate) // 50,
+            changes=(np.multiply(one.changes, rate) // 50).tolist(),
             tolerance=2 * rate,
         )
 

@@ -20,11 +20,18 @@ def sitting_up(seed, seconds):
 @each_way
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sharp_change_has_a_narrow_interval_and_a_slow_one_a_wide_one(find, seed):
-    (sharp,), (slow,) = (find(sitting_up(seed, s), preset="activity") for s in (0, 2.5))
+    (sharp,), (slow,) = (find(sitting_up(seed, s), preset="activity") for s in (0, 2))
     assert abs(sharp.index - 1013) <= 2
     assert 1000 <= sharp.interval.low <= 1013 <= sharp.interval.high <= 1025
-    assert 1013 <= slow.index <= 1140
-    assert 990 <= slow.interval.low <= 1030 and 1120 <= slow.interval.high <= 1160
+    assert 1013 <= slow.index <= 1113
+    assert 990 <= slow.interval.low <= 1030 and 1095 <= slow.interval.high <= 1135
+
+
+@each_way
+@pytest.mark.parametrize("seconds", [2.5, 3, 4])
+def test_a_long_transition_is_not_taken_for_a_passing_shake(find, seconds):
+    events = find(sitting_up(0, seconds), preset="activity")
+    assert 1 <= len(events) <= 2 and events[-1].mode.after != 0
 
 
 def test_costs_are_those_of_least_squares():
