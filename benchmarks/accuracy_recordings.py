@@ -5,9 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import streamcp
 from benchmarks.recordings import Recording, add_data_flag, load, score
-from benchmarks.report import Table, arguments, selected, verdict
+from benchmarks.report import Table, arguments, selected
 
-LEAST_F1 = {"hapt": 0.94, "motionsense": 0.95, "skab": 0.55}
+SETS = ("hapt", "motionsense", "skab")
 WINDOW, HOP = 64, 25
 """The peers' windows on the phones: 1.28 s every 0.5 s at 50 Hz."""
 
@@ -21,26 +21,15 @@ def measure(recordings: list[Recording]) -> dict[str, float]:
     return {"coverage": np.nan} | figures
 
 
-def targets(name: str, figures: dict[str, float]) -> dict[str, bool]:
-    """Whether each of the set's targets is met."""
-    phones = {
-        "coverage": figures["coverage"] >= 0.9,
-        "width": figures["median_width"] <= 3,
-        "delay": figures["median_delay"] <= 6,
-    }
-    return {"F1": figures["f1"] >= LEAST_F1[name]} | ({} if name == "skab" else phones)
-
-
 def print_ours(sets: dict[str, list[Recording]]) -> None:
     table = Table(
         "set", "preset", "F1", "precision", "recall", "coverage", "median width", "median delay",
-        "targets",
     )  # fmt: skip
     for name, recordings in sets.items():
         figures = measure(recordings)
         shares = (f"{figures[key]:.3f}" for key in ("f1", "precision", "recall", "coverage"))
         spans = (f"{figures[key]:.1f} s" for key in ("median_width", "median_delay"))
-        table.add(name, recordings[0].preset, *shares, *spans, verdict(targets(name, figures)))
+        table.add(name, recordings[0].preset, *shares, *spans)
 
 
 def window_features(samples: np.ndarray) -> np.ndarray:
@@ -85,7 +74,7 @@ if __name__ == "__main__":
     parser = arguments(__doc__)
     add_data_flag(parser)
     options = parser.parse_args()
-    sets = {name: load(options.data / name) for name in selected(parser, LEAST_F1, options.rows)}
+    sets = {name: load(options.data / name) for name in selected(parser, SETS, options.rows)}
     if options.only != "peers":
         print_ours(sets)
     if options.only != "ours":

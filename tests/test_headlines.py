@@ -39,8 +39,7 @@ def false_alarms():
 
 
 def phones():
-    rows = table("set", "preset", "F1")
-    rows = {name: row for name, row in rows.items() if row["preset"] == "activity"}
+    rows = table("set", "F1", "modes")
     return f"{len(rows)} public sets of motion", span(rows, "F1", 2)
 
 

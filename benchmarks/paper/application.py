@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.recordings import add_data_flag, load
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table
 from streamcp import segment
 from streamcp.features.recording import window_features
 from streamcp.settings import DetectorSettings
 
 TOLERANCE = 5
+SENSORS = ("acc_*=accelerometer:g", "gyro_*=gyroscope:rad/s")  # One bout is too little to guess by.
 RUNS = {
     "seeded": {},
     "seeded, min_separation=50": {"min_separation": 50},
@@ -25,12 +26,11 @@ RUNS = {
 def activities(folder: Path) -> list[np.ndarray]:
     """The window features of all the labelled bouts of each activity, in the labels' order."""
     labels = json.loads((folder / "truth.json").read_text())["recordings"]
-    settings, rows = DetectorSettings(preset="activity"), defaultdict(list)
+    settings, rows = DetectorSettings(preset="activity", sensors=SENSORS), defaultdict(list)
     for recording in load(folder):
-        names = list(map(str, range(recording.samples.shape[1])))
         for activity, start, end in labels[recording.name]["bouts"]:
             bout = recording.samples[start:end], recording.times[start:end]
-            rows[activity].append(window_features(*bout, names, settings).rows)
+            rows[activity].append(window_features(*bout, recording.channels, settings).rows)
     return [np.vstack(rows[activity]) for activity in sorted(rows)]
 
 
@@ -46,7 +46,7 @@ def main(folder: Path, shuffles: int) -> None:
     groups = activities(folder)
     table = Table(
         "first step", "rows x features", "exactly five", f"and each within {TOLERANCE} rows",
-        "largest error", "coverage", "mean margins", "target",
+        "largest error", "coverage", "mean margins",
     )  # fmt: skip
     for name, options in RUNS.items():
         errors, held, margins = [], [], []
@@ -65,7 +65,6 @@ def main(folder: Path, shuffles: int) -> None:
             found = [max(errors), f"{np.mean(held):.3f}", each]
         table.add(
             name, "{:,} x {}".format(*matrix.shape), f"{len(errors)} of {shuffles}", near, *found,
-            verdict({"every shuffle": near == shuffles}),
         )  # fmt: skip
 
 

@@ -45,7 +45,8 @@ def costs(sums: Floats, starts: Integers, ends: Integers, least_variance: float)
                 own[k] = sums[end, channel, k] - sums[start, channel, k]
             floor = least_variance + _ROUNDING * sums[-1, channel, _NOW_NOW] / len(sums)
             found[place] += own[_COUNT] * math.log(_error_variance(own, floor))
-    return found / sums.shape[1]
+    found /= sums.shape[1]
+    return found
 
 
 @step

@@ -111,4 +111,4 @@ def _series(points: Floats, layout: Layout, moved: list[int]) -> Floats:
     sensors = [layout.columns[column].sensor for column in moved] + layout.watched
     sizes = {channel: one.unit * still_of(one) for one in sensors for channel in one.channels}
     channels = list(sizes)[:_MOST_CHANNELS]
-    return points[channels] / np.array([sizes[channel] for channel in channels])[:, None]
+    return np.asarray(points[channels] / np.array([[sizes[channel]] for channel in channels]))
