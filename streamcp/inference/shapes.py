@@ -14,8 +14,8 @@ from streamcp.kernels.compiled import Floats, exact_kernel, step
 STEP = 1.0
 """A shape is a number: a ramp's length in rows, or minus a lag's time constant."""
 _RAMP_RATIO, _LAG_RATIO = 1.2, 1.3  # Coarser grids miss the start of a sharp, large move.
-_SHORTEST_LAG = 0.7
-_ABRUPT_LAG, _ABRUPT_RAMP = -1.2, 3.0
+_SHORTEST_LAG = 0.7  # In rows. A shorter one is three quarters done in its first row.
+_ABRUPT_LAG, _ABRUPT_RAMP = -1.2, 3.0  # Both are nine tenths done within three rows.
 _NEGLIGIBLE = 0.02  # The share of a jump that may be missing from a row without being counted.
 _SERIES, _LEVEL, _SLOPE = range(3)
 
@@ -25,21 +25,24 @@ def is_abrupt(shape: float) -> bool:
     return _ABRUPT_LAG < shape <= _ABRUPT_RAMP
 
 
-@step
-def _progress(shape: float, last: float, row: int) -> float:
-    """How much of the move is done at a row, given the same for the row before."""
-    if shape > 0:
-        return min((row + 1) / shape, 1.0)
-    return 1 - (1 - last) * math.exp(1 / shape) if last < 1 - 1e-12 else 1.0
-
-
 @exact_kernel
 def outline(shape: float, rows: int) -> Floats:
     """The first rows of a move from 0 to 1."""
-    values, last = np.empty(rows), 0.0
-    for row in range(rows):
-        values[row] = last = _progress(shape, last, row)
+    values = np.empty(rows)
+    _write_outline(shape, values)
     return values
+
+
+@step
+def _write_outline(shape: float, values: Floats) -> None:
+    for row in range(len(values)):
+        values[row] = 1.0
+    for row in range(min(int(shape), len(values))):
+        values[row] = (row + 1) / shape
+    decay, left, row = math.exp(1 / shape), 1.0, 0
+    while shape < 0 and left > 1e-12 and row < len(values):
+        left *= decay
+        values[row], row = 1 - left, row + 1
 
 
 @step
@@ -134,8 +137,9 @@ def residuals(passes: Floats, presence: Floats, change: Floats) -> tuple[float, 
 def gains(passes: Floats, presence: Floats, weights: Floats, shape: float, first: int) -> Floats:
     """For each start from `first` on, the fall in squared error that a rising `shape` brings."""
     rows = passes.shape[1] - first
-    found = np.zeros(first + rows)
-    _gains(passes, presence, weights, shape, first, np.empty((5, rows)), found)
+    found, sums, room = np.zeros(first + rows), np.zeros((6, 2 * rows + 1)), np.empty((5, rows))
+    _sum_steps(passes, first, sums)
+    _gains(sums, presence[first:], weights, shape, room, found[first:])
     return found
 
 
@@ -146,13 +150,12 @@ def gradual_gains(
     """The same for the best ramp or lag at each start, and those shapes."""
     rows = passes.shape[1] - first
     best, shapes = np.zeros(first + rows), np.full(first + rows, STEP)
-    found, room = np.zeros(first + rows), np.empty((5, rows))
+    found, sums, room = np.zeros(rows), np.zeros((6, 2 * rows + 1)), np.empty((5, rows))
+    _sum_steps(passes, first, sums)
     shape = 2.0
     while shape > -rows:
-        _gains(passes, presence, weights, shape, first, room, found)
-        for start in range(first, first + rows):
-            if found[start] > best[start]:
-                best[start], shapes[start] = found[start], shape
+        _gains(sums, presence[first:], weights, shape, room, found)
+        _keep_better(found, shape, best[first:], shapes[first:])
         if shape < 0:
             shape *= _LAG_RATIO
         else:
@@ -161,34 +164,49 @@ def gradual_gains(
 
 
 @step
-def _gains(
-    passes: Floats,
-    presence: Floats,
-    weights: Floats,
-    shape: float,
-    first: int,
-    room: Floats,
-    found: Floats,
-) -> None:
-    rows, values, errors = room.shape[1], room[3], room[4]
-    decay, last = math.exp(1 / min(shape, -0.1)), 0.0
-    for t in range(rows):
-        last = min((t + 1) / shape, 1.0) if shape > 0 else 1 - (1 - last) * decay
-        values[t] = last
-    _whiten(values, weights, errors)
+def _keep_better(found: Floats, shape: float, best: Floats, shapes: Floats) -> None:
+    for start in range(len(found)):
+        shapes[start] = shape if found[start] > best[start] else shapes[start]
+        best[start] = max(found[start], best[start])
 
-    # A ramp is the mean of the steps that make it up, and a lag is their decaying mean.
-    length = int(shape)
+
+@step
+def _sum_steps(passes: Floats, first: int, sums: Floats) -> None:
+    """Each term's match with a step from every start, and then the sums of those to the end."""
     for term in range(3):
-        steps, matches, summed, match = values, room[term], 0.0, 0.0
-        for t in range(rows - 1, -1, -1):
-            summed += passes[term, first + t]
-            steps[t] = summed
-            if shape > 0:
-                match += (summed - (steps[t + length] if t + length < rows else 0.0)) / length
-            else:
-                match = decay * match + (1 - decay) * summed
-            matches[t] = match
+        match = summed = 0.0
+        for t in range(passes.shape[1] - first - 1, -1, -1):
+            match += passes[term, first + t]
+            summed += match
+            sums[term, t], sums[3 + term, t] = match, summed
+
+
+@step
+def _match(sums: Floats, shape: float, matches: Floats) -> None:
+    """A ramp is the mean of the steps that make it up, and a lag is their decaying mean."""
+    rows = matches.shape[1]
+    if shape > 0:
+        share = 1 / shape
+        for term in range(3):
+            near, far, own = sums[3 + term], sums[3 + term, min(int(shape), rows) :], matches[term]
+            for t in range(rows):
+                own[t] = (near[t] - far[t]) * share
+        return
+    decay, series, level, slope = math.exp(1 / shape), 0.0, 0.0, 0.0
+    for t in range(rows - 1, -1, -1):
+        matches[_SERIES, t] = series = decay * series + (1 - decay) * sums[_SERIES, t]
+        matches[_LEVEL, t] = level = decay * level + (1 - decay) * sums[_LEVEL, t]
+        matches[_SLOPE, t] = slope = decay * slope + (1 - decay) * sums[_SLOPE, t]
+
+
+@step
+def _gains(
+    sums: Floats, presence: Floats, weights: Floats, shape: float, room: Floats, found: Floats
+) -> None:
+    rows, values, errors = len(found), room[3], room[4]
+    _write_outline(shape, values)
+    _whiten(values, weights, errors)
+    _match(sums, shape, room)
 
     # The signature's energy from each start, less what falls on missing readings.
     energies, energy = values, 0.0
@@ -197,10 +215,10 @@ def _gains(
         energy += errors[t]
         energies[rows - 1 - t] = energy
     for gap in range(rows):
-        missing = 1 - presence[first + gap]
+        missing = 1 - presence[gap]
         for t in range(gap + 1 if missing > _NEGLIGIBLE else 0):
             energies[t] -= missing * errors[gap - t]
+    series, level, slope = room[_SERIES], room[_LEVEL], room[_SLOPE]
     for t in range(rows):
-        own = energies[t] - room[_LEVEL, t] ** 2 - room[_SLOPE, t] ** 2
-        rise = max(room[_SERIES, t], 0.0)
-        found[first + t] = rise * rise / own if own > 1e-9 * energies[t] else 0.0
+        own, rise = energies[t] - level[t] * level[t] - slope[t] * slope[t], max(series[t], 0.0)
+        found[t] = rise * rise / own if own > 1e-9 * energies[t] else 0.0

@@ -36,7 +36,7 @@ def step(function: _Function) -> _Function:
 
     It may not allocate, and in return counts no references, which costs more than most steps do.
     """
-    register = register_jitable(_nrt=False, fastmath=False, error_model="numpy")
+    register = register_jitable(_nrt=False, forceinline=True, fastmath=False, error_model="numpy")
     return cast(_Function, register(function))
 
 

@@ -11,7 +11,7 @@ from streamcp.inference.shapes import STEP
 from streamcp.offline.hindsight import Change, find_changes
 from streamcp.offline.jumps import Jump, confidence_span
 from streamcp.offline.rows import Rows
-from streamcp.online.finding import Finding, stamps_around
+from streamcp.online.finding import Finding, Moved, stamps_around
 from streamcp.online.intake import SPREAD_LAG
 from streamcp.online.report import METHOD, Reporter
 from streamcp.segment_settings import SegmentSettings
@@ -39,9 +39,13 @@ def search(rows: Rows, settings: DetectorSettings, every: float, apart: int) -> 
 
 
 def _is_pulse(group: list[Change]) -> bool:
-    main = strongest(group).moved[0]
-    jumps = [m.after - m.before for one, _ in group for m in one.moved if m.column == main.column]
-    return abs(sum(jumps)) < _PULSE * abs(main.after - main.before)
+    """Whether the channel that moved most at each change of a group ends where it began."""
+
+    def comes_back(main: Moved) -> bool:
+        own = [m for one, _ in group for m in one.moved if m.column == main.column]
+        return abs(sum(m.after - m.before for m in own)) < _PULSE * abs(main.after - main.before)
+
+    return all(comes_back(change.finding.moved[0]) for change in group)
 
 
 def strongest(group: list[Change]) -> Finding:

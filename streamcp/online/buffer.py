@@ -14,8 +14,8 @@ from streamcp.baseline.readings import LAST, new_readings
 from streamcp.inference.evidence import LEVELS, log_subset_counts
 from streamcp.inference.look import Stretch
 from streamcp.kernels.arrays import Arrays, aligned
-from streamcp.kernels.compiled import Floats, Singles
-from streamcp.kernels.lanes import LANES
+from streamcp.kernels.compiled import Floats, Singles, exact_kernel
+from streamcp.kernels.lanes import LANES, load, store
 from streamcp.online.scan import SIGNATURE, TAPS
 from streamcp.settings import DetectorSettings
 
@@ -145,8 +145,8 @@ class Buffer:
     def _blank(self, groups: int) -> Arrays:
         block, capacity = self.status["block"], self.status["capacity"]
         sizes = {
-            "rows": capacity
-            + 1,  # Groups a power of two apart would fight over the same cache sets.
+            # Groups that lie a power of two apart would fight over the same cache sets.
+            "rows": capacity + 1,
             "models": predictor.MODEL_SIZE,
             "tails": predictor.TRACKER_SIZE,
             "heads": predictor.TRACKER_SIZE,
@@ -200,13 +200,21 @@ class Buffer:
         learn(self.rows, self.strides, learnt, -1, *tables, move_is_normal, every)
         self.learnt[:views] += learnt
         filled, staged = int(status["filled"]), int(status["staged"])
-        self.rows[:, : filled - count] = self.rows[:, count:filled]
+        _move_forward(self.rows, count, filled)
         for table in (self.stamps, self.strides):
             table[: filled + staged - count] = table[count : filled + staged]
         for name in ("filled", "tracked", "scanned", "due"):
             status[name] = max(status[name] - count, 0)
         status["dropped"] += count
         self.leads["split"] -= count
+
+
+@exact_kernel
+def _move_forward(rows: Floats, start: int, end: int) -> None:
+    """Move some rows to the front. numpy would copy them twice, since they overlap."""
+    for group in range(len(rows)):
+        for t in range(start, end):
+            store(rows[group], t - start, 0, load(rows[group], t, 0))
 
 
 def begin_levels(trackers: Floats) -> None:

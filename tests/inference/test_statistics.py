@@ -78,6 +78,16 @@ def test_one_backward_pass_gives_the_fit_from_every_start(name, shape, with_slop
     )
 
 
+@pytest.mark.parametrize("shape", [12.0, -0.7 * 1.3**9])
+@pytest.mark.parametrize("name", WEIGHTS)
+def test_the_search_over_shapes_finds_a_noiseless_move(name, shape):
+    weights, presence = WEIGHTS[name], np.ones(ROWS)
+    errors = oracle.whitener(weights, ROWS) @ oracle.move(shape, SPLIT, ROWS)
+    passes = shapes.prepare(errors, presence, weights, False)
+    gains, best = shapes.gradual_gains(passes, presence, weights, 10)
+    assert (gains.argmax(), best[SPLIT]) == (SPLIT, pytest.approx(shape))
+
+
 @pytest.mark.parametrize("level", range(evidence.LEVELS))
 def test_surprise_is_chernoffs_bound_over_all_subsets_of_that_size(level):
     squares = np.array([0.3, 1.0, 2.5, 5.0, 8.0, 12.0, 20.0, 41.0, 0.1, 3.0, 30.0])
