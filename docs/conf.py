@@ -21,6 +21,7 @@ html_theme = "furo"
 html_title = f"streamcp {release}"
 html_show_copyright = False
 html_additional_pages = {"index": "redirect.html"}
+toc_object_entries_show_parents = "hide"
 myst_heading_anchors = 3
 
 nitpicky = True

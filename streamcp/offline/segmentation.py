@@ -53,7 +53,7 @@ def segment(
         increments: The noise that non-vanishing intervals assume: "empirical" (the data's own),
             "gaussian" or "laplace".
         min_separation: Changes lie more than this many rows (samples, or windows) apart. The
-            default is 9, or 10 with any other `preliminary`.
+            default is 9 (5 under the activity preset), or 10 with any other `preliminary`.
         **settings: The other arguments of `Detector`.
 
     Returns:
