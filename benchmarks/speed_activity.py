@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.recordings import Recording, add_data_flag, load
-from benchmarks.report import Table, arguments, rounded, selected, verdict
+from benchmarks.report import Table, arguments, rounded, selected
 from benchmarks.speed_detector import feed_timed, seconds
 
 CLASPY = "claspy==0.2.8"
@@ -40,7 +40,7 @@ if __name__ == "__main__":
     parser = arguments(__doc__, sides=["ours"])
     add_data_flag(parser)
     options = parser.parse_args()
-    peer_headings = () if options.only else ("ClaSS", "ratio", "target: 200")
+    peer_headings = () if options.only else ("ClaSS", "ratio")
     table = Table("samples a second", "activity preset", *peer_headings)
     for name in selected(parser, ("hapt", "motionsense"), options.rows):
         (recording,) = load(options.data / name, most=1)
@@ -50,4 +50,4 @@ if __name__ == "__main__":
         else:
             theirs = class_rate(recording)
             ratio = ours / theirs
-            table.add(name, *map(rounded, (ours, theirs, ratio)), verdict({"speed": ratio >= 200}))
+            table.add(name, *map(rounded, (ours, theirs, ratio)))

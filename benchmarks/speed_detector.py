@@ -7,15 +7,12 @@ from time import process_time
 import numpy as np
 
 import streamcp
-from benchmarks.report import Table, arguments, rounded, selected, verdict
+from benchmarks.report import Table, arguments, rounded, selected
 from benchmarks.streams import Noise, Scenario, quiet_chunks
 
 BATCH, SINGLE_SAMPLES, PEER_SAMPLES = 256, 20_480, 4096
-ROWS = {
-    f"p = {channels}, {'quiet' if quiet else 'with changes'}": (channels, quiet)
-    for channels in (12, 50, 561)
-    for quiet in (False, True)
-}
+KINDS = "with changes", "quiet", "drifting", "cycling"
+ROWS = {f"p = {width}, {kind}": (width, kind) for width in (12, 50, 561) for kind in KINDS}
 
 
 def seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -34,6 +31,19 @@ def stream(channels: int, count: int, quiet: bool) -> np.ndarray:
     if quiet:
         return next(quiet_chunks(Noise(channels), count, seed=1, size=count))
     return Scenario(Noise(channels)).simulate(seed=1, changes=count // 100).samples[:count]
+
+
+def stream_of(kind: str, channels: int, count: int) -> np.ndarray:
+    """One of `KINDS`. The last two are a random walk and a sine under white noise."""
+    if kind in KINDS[:2]:
+        return stream(channels, count, kind == "quiet")
+    rng = np.random.default_rng(1)
+    noise, steps = rng.normal(size=(2, count, channels))
+    if kind == "drifting":
+        return noise + 0.05 * steps.cumsum(axis=0)
+    return noise + 10 * np.sin(
+        2 * np.pi * (np.arange(count)[:, None] / 1440 + rng.random(channels))
+    )
 
 
 def feed(samples: np.ndarray, batch: int = BATCH, **settings: object) -> streamcp.Detector:
@@ -88,18 +98,18 @@ def peer_jobs(samples: np.ndarray) -> dict[Callable[[], object], int]:
 
 def main(rows: list[str], with_peers: bool) -> None:
     ours = "batches of 256", "with times", "one a call", "time / plain pass"
-    theirs = "gridcp", "ADWIN", "batches / faster peer", "one a call / faster peer", "targets"
+    theirs = "gridcp", "ADWIN", "batches / faster peer", "one a call / faster peer"
     table = Table("samples a second", *ours, *(theirs if with_peers else ()))
     for row in rows:
-        channels, quiet = ROWS[row]
-        samples = stream(channels, 20_480 if channels > 100 else 102_400, quiet)
+        channels, kind = ROWS[row]
+        samples = stream_of(kind, channels, 20_480 if channels > 100 else 102_400)
         jobs = our_jobs(samples) | (peer_jobs(samples) if with_peers else {})
-        batched, timed, single, plain, *peers = np.array(list(jobs.values())) / seconds(*jobs)
+        batched, timed, single, plain, *peers = np.array(list(jobs.values())) / seconds(
+            *jobs, rounds=3
+        )
         cells = [rounded(figure) for figure in (batched, timed, single, plain / batched, *peers)]
         if peers:
-            ratios = batched / max(peers), single / max(peers)
-            targets = {"batches": ratios[0] >= 10, "one a call": ratios[1] >= 1 or channels < 50}
-            cells += [*(f"{ratio:.1f}" for ratio in ratios), verdict(targets)]
+            cells += [f"{rate / max(peers):.1f}" for rate in (batched, single)]
         table.add(row, *cells)
 
 

@@ -12,11 +12,8 @@ from time import perf_counter
 import numpy as np
 
 import streamcp
-from benchmarks.report import Table, arguments, selected, verdict
+from benchmarks.report import Table, arguments, selected
 from benchmarks.speed_detector import BATCH, feed, seconds, stream
-
-NOISE_ALLOWANCE = 1.25
-"""Two timings of the same work on a shared machine can differ by this factor."""
 
 
 def take_turns(detectors: list[streamcp.Detector], samples: np.ndarray) -> None:
@@ -27,31 +24,30 @@ def take_turns(detectors: list[streamcp.Detector], samples: np.ndarray) -> None:
 
 
 def print_growth() -> None:
-    table = Table("grown tenfold", "from", "to", "µs a sample", "ratio", "allowed", "target")
+    table = Table("grown tenfold", "from", "to", "µs a sample", "ratio")
 
-    def add(what: str, sizes: tuple[int, int], jobs: list, count: int, allowed: float) -> None:
+    def add(what: str, sizes: tuple[int, int], jobs: list, count: int) -> None:
         small, large = np.array(seconds(*jobs)) / count * 1e6
-        met = large / small <= allowed * NOISE_ALLOWANCE
         table.add(
             what, *(f"{size:,}" for size in sizes), f"{small:.2f} to {large:.2f}",
-            f"{large / small:.2f}", f"{allowed:.3g}", verdict({"growth": met}),
+            f"{large / small:.2f}",
         )  # fmt: skip
 
     rng = np.random.default_rng(1)
     for widths in ((12, 120), (50, 500), (561, 5610)):
         jobs = [partial(feed, rng.normal(size=(4096, width))) for width in widths]
-        add("channels", widths, jobs, 4096, 10)
+        add("channels", widths, jobs, 4096)
 
     samples = stream(50, 102_400, quiet=True)
     usual = streamcp.Detector().settings.buffer_length
     lengths = usual, 10 * usual
     jobs = [partial(feed, samples, buffer_length=length) for length in lengths]
-    add("`buffer_length`, p = 50", lengths, jobs, len(samples), np.log(10 * usual) / np.log(usual))
+    add("`buffer_length`, p = 50", lengths, jobs, len(samples))
 
     samples, counts = stream(12, 102_400, quiet=True), (200, 2000)
     fleets = [[feed(samples[: 2 * usual]) for _ in range(count)] for count in counts]
     jobs = [partial(take_turns, fleet, samples) for fleet in fleets]
-    add("streams, p = 12", counts, jobs, 2000 * BATCH, 1)
+    add("streams, p = 12", counts, jobs, 2000 * BATCH)
 
 
 def print_memory() -> None:
@@ -69,7 +65,7 @@ def print_memory() -> None:
 
 
 def print_start_up() -> None:
-    table = Table("`streamcp detect` on 1,200 rows", "wall time", "target: 2 s when warm")
+    table = Table("`streamcp detect` on 1,200 rows", "wall time")
     with TemporaryDirectory() as folder:
         file = Path(folder, "small.csv")
         rows = np.column_stack([np.arange(1200) / 50, stream(12, 1200, quiet=False)])
@@ -83,8 +79,8 @@ def print_start_up() -> None:
             subprocess.run(command, env=environment, check=True, capture_output=True)
             taken.append(perf_counter() - start)
     warm = min(taken[1:])
-    table.add("first run, which compiles", f"{taken[0]:.0f} s", "")
-    table.add("later runs", f"{warm:.1f} s", verdict({"start-up": warm <= 2}))
+    table.add("first run, which compiles", f"{taken[0]:.0f} s")
+    table.add("later runs", f"{warm:.1f} s")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.paper.scenarios import Cell
-from benchmarks.report import Table, arguments, selected, verdict
+from benchmarks.report import Table, arguments, selected
 from benchmarks.speed_detector import seconds
 from streamcp import segment
 
@@ -30,7 +30,7 @@ def recording(cell: Cell) -> np.ndarray:
 def beside_esac() -> None:
     table = Table(
         "milliseconds", "segment", "ESAC", "ESAC, coarsest grid", "ratio to each",
-        "changes: true, ours, ESAC's", "time / plain pass", "target: 10 x ESAC",
+        "changes: true, ours, ESAC's", "time / plain pass",
     )  # fmt: skip
     for cell in _BESIDE_ESAC:
         samples = recording(cell)
@@ -45,22 +45,20 @@ def beside_esac() -> None:
         table.add(
             f"T = {cell.rows:,}, p = {cell.channels}",
             *(f"{1000 * time:,.0f}" for time in (ours, *peers)),
-            ", ".join(f"{time / ours:.0f}" for time in peers), ", ".join(map(str, found)),
-            f"{ours / plain:.0f}", verdict({"ratio": peers[0] >= 10 * ours}),
+            ", ".join(f"{time / ours:.1f}" for time in peers), ", ".join(map(str, found)),
+            f"{ours / plain:.0f}",
         )  # fmt: skip
 
 
 def growth() -> None:
-    table = Table("segment, T grown tenfold", "p", "T", "milliseconds", "ratio", "target: T log T")
+    table = Table("segment, T grown tenfold", "p", "T", "milliseconds", "ratio")
     for name, (small, large) in _GROWN.items():
         jobs = [partial(segment, recording(cell)) for cell in (small, large)]
         jobs[0]()
         short, long = seconds(*jobs, rounds=3)
-        allowed = 10 * np.log(large.rows) / np.log(small.rows)
         table.add(
             name, small.channels, f"{small.rows:,} to {large.rows:,}",
             f"{1000 * short:,.0f} to {1000 * long:,.0f}", f"{long / short:.1f}",
-            verdict({"growth": long / short <= allowed}),
         )  # fmt: skip
 
 

@@ -35,9 +35,13 @@ def test_other_confidences_are_kept(confidence):
 
 @pytest.mark.parametrize("row", [*streams.QUIET, *accuracy_quiet.PRESET_ROWS])
 def test_quiet_streams_stay_quiet(row):
-    for channels, every in ((1, 5000), (12, 5000), (50, 2000), (561, 500)):
-        alarms = accuracy_quiet.false_alarms(row, channels, every, seed=2)
-        assert alarms is None or alarms <= accuracy_quiet.ALLOWED, channels
+    alarms = [
+        accuracy_quiet.false_alarms(row, channels, every, seed=2)
+        for channels, every in ((1, 2000), (12, 2000), (50, 1000), (561, 300))
+    ]
+    # The promise is 20 in each stream. About 2 come, so this notices a tenfold rise.
+    assert max(count or 0 for count in alarms) <= accuracy_quiet.ALLOWED
+    assert sum(count or 0 for count in alarms) <= 1.5 * accuracy_quiet.ALLOWED
 
 
 def test_the_pump_meets_its_target(recordings):
