@@ -81,7 +81,7 @@ def test_a_season_needs_times():
 @pytest.mark.parametrize("length", range(1, 12))
 def test_a_pulse_is_two_changes_or_none_wherever_it_falls(length):
     for start in range(300, 308):
-        samples = noise(500, seed=start) + 20 * ((ROW >= start) & (ROW < start + length))[:500]
+        samples = noise(500, seed=start) + 20 * ((start <= ROW) & (start + length > ROW))[:500]
         assert starts(detect(samples)) == ([start, start + length] if length >= 8 else [])
 
 
