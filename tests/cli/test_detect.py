@@ -43,7 +43,7 @@ def test_each_device_is_a_stream(command):
     fleet = WALK.assign(device=["a", "b"] * 750)
     fleet.to_csv("fleet.csv")
     events = sorted(streamcp(command, "fleet.csv", "--json").events, key=lambda one: one.stream)
-    assert events == expected(command, "a", WALK[::2]) + expected(command, "b", WALK[1::2])
+    assert events == expected(command, "a", WALK.iloc[::2]) + expected(command, "b", WALK.iloc[1::2])
 
 
 def test_merged_files_are_one_stream():
@@ -95,7 +95,7 @@ def test_the_table(command):
     ],
 )
 def test_silence_is_explained(command, rows, verdict):
-    WALK[:rows].to_csv("short.csv")
+    WALK.iloc[:rows].to_csv("short.csv")
     assert streamcp(command, "short.csv")[:2] == (0, f"short.csv: {verdict}\n")
     as_json = streamcp(command, "short.csv", "--json")
     assert as_json.events == []
