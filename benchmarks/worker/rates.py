@@ -42,7 +42,8 @@ def worker(servers: str, name: str, fleet: Fleet, confluent: bool) -> np.ndarray
         return False
 
     loop.log.addFilter(note)
-    logging.getLogger("streamcp_connectors.kafka.worker.holdings").disabled = True
+    for talker in ("worker.holdings", "worker.layouts", "durability"):
+        logging.getLogger(f"streamcp_connectors.kafka.{talker}").disabled = True
     if confluent:
         links.Reader = ConfluentReader
     group = f"{name}-{confluent}"
