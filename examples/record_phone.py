@@ -12,7 +12,7 @@ from streamcp_connectors.phones import CHANNELS, RATE, bouts
 if __name__ == "__main__":
     rows = csv.writer(sys.stdout, lineterminator="\n")
     rows.writerow(["time", *CHANNELS])
-    for bout in islice(bouts(seed=9), 6):
+    for bout in islice(bouts(seed=0), 6):
         print(f"{bout.activity} from {bout.start / RATE} s", file=sys.stderr)
         for index, sample in enumerate(bout.values.tolist(), bout.start):
             rows.writerow([index / RATE, *sample])

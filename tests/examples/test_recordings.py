@@ -38,7 +38,7 @@ def test_the_phones_modes_are_its_activities(record, capsys):
     events = streamcp.detect(frame, preset="activity")
     assert [event.time for event in events] == pytest.approx(list(map(float, starts[1:])), abs=2)
     numbers = pd.factorize(pd.Series(activities))[0].tolist()
-    assert [0, *(event.mode.after for event in events)] == numbers == [0, 1, 2, 3, 4, 2]
+    assert [0, *(event.mode.after for event in events)] == numbers == [0, 1, 2, 3, 1, 0]
 
 
 def test_each_pump_gives_its_changes_of_state(record):
