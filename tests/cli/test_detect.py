@@ -43,7 +43,9 @@ def test_each_device_is_a_stream(command):
     fleet = WALK.assign(device=["a", "b"] * 750)
     fleet.to_csv("fleet.csv")
     events = sorted(streamcp(command, "fleet.csv", "--json").events, key=lambda one: one.stream)
-    assert events == expected(command, "a", WALK.iloc[::2]) + expected(command, "b", WALK.iloc[1::2])
+    assert events == expected(command, "a", WALK.iloc[::2]) + expected(
+        command, "b", WALK.iloc[1::2]
+    )
 
 
 def test_merged_files_are_one_stream():
