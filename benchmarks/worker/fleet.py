@@ -76,9 +76,9 @@ class Topics:
         self.connection = Connection(bootstrap_servers=servers)
         self.input, self.output = f"{self.name}-in", f"{self.name}-out"
         batching = {"batch.num.messages": 1} if own_batches else {"linger.ms": 20}
-        self._producer = Producer(
-            {"bootstrap.servers": servers, "enable.idempotence": True, "log_level": 3} | batching
-        )
+        # No record may expire on a slow machine: its reader would wait for it for ever.
+        sure = {"enable.idempotence": True, "message.timeout.ms": 0}
+        self._producer = Producer({"bootstrap.servers": servers, "log_level": 3} | sure | batching)
 
     def __enter__(self) -> "Topics":
         create_topic(self.connection, self.input, PARTITIONS)
