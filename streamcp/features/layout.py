@@ -36,6 +36,11 @@ WEIGHTS: dict[Role, dict[int, float]] = {
         LEVEL: 1 / 0.7, DEVIATION: 1.0, kinds.SKEW: 0.3, kinds.LOW: 1.0, kinds.ROUGHNESS: 1.0,
     },
 }  # fmt: skip
+# Without a gyroscope, the shape of the steps must come from the accelerometer. Its force then says
+# more of the pace than of the activity.
+_WITHOUT_GYROSCOPE = {
+    DEVIATION: 0.75, kinds.MAGNITUDE: 0.8, kinds.SKEW: 1.3, kinds.CORRELATION: 0.8,
+}  # fmt: skip
 _STILL = {Role.GYROSCOPE: 0.2, Role.OTHER: 0.14}
 _STILL_IN_G = 0.1
 # Sensors on one body repeat each other, so each weighs their number to this power less.
@@ -92,10 +97,13 @@ class Layout:
             self.table[place] = (*one.channels, -1, -1)[:3] + scales
             share = 1.0 if one.role == Role.OTHER else counts[one.role] ** -_COMPANY
             share *= _ALONE if counts.keys() == {Role.GYROSCOPE} else 1.0
+            weights = WEIGHTS[one.role]
+            if one.role in (Role.ACCELEROMETER, Role.LINEAR) and Role.GYROSCOPE not in counts:
+                weights = weights | _WITHOUT_GYROSCOPE
             self.columns += [
                 Column(one, kind, axis, weight * share)
                 for axis in range(len(one.channels))
-                for kind, weight in WEIGHTS[one.role].items()
+                for kind, weight in weights.items()
                 if (axis == 0 or kind < kinds.MAGNITUDE)
                 and (one.beside >= 0 or kind not in (kinds.BOUNCE, kinds.TURN))
             ]

@@ -20,10 +20,10 @@ _CONTEXT, _LEAST_CONTEXT = 3.0, 0.6  # What lies on each side of that.
 _SHORTEST_TRANSITION, _LONGEST_TRANSITION = 0.3, 2.5
 _GRID = 1 / 16
 _FEWEST_TO_FIT = 12  # In points.
-_NOISE_FLOOR = 0.3  # As a share of the sensor's `still`.
+_NOISE_FLOOR = 0.15  # As a share of the sensor's `still`.
 # A cost is minus twice a log likelihood, for the mean channel and 64 points a window.
 _TEMPERING = 1.5  # No gait is an autoregression, so the likelihood claims too much.
-_TRANSITION_PRICE = 17.0
+_TRANSITION_PRICE = 20.0
 # The chances that the new activity starts where a transition begins, and where it ends. Otherwise
 # it starts anywhere between. People count slowing down or getting up as part of what came before.
 _AT_ITS_BEGINNING, _AT_ITS_END = 0.1, 0.4

@@ -11,11 +11,11 @@ from benchmarks import recordings as labelled
 from benchmarks.accuracy_phones import measure, rand_index
 from benchmarks.devices import as_given_by
 
-# F1, and the modes' Rand index: those of docs/activity.md, less about three events' worth.
+# F1, and the modes' Rand index: those of docs/activity.md, less what a few events can move.
 LEAST = {
     "hapt": (0.96, 0.78),
     "motionsense": (0.94, 0.83),
-    "hasc": (0.83, 0.62),
+    "hasc": (0.85, 0.63),
     "uschad": (0.87, 0.76),
     "forth": (0.78, 0.45),
 }
@@ -27,9 +27,9 @@ def test_real_phones(name, recordings):
     figures = measure(labelled.load(recordings / name))
     assert figures["f1"] >= LEAST[name][0] and figures["mode_ari"] >= LEAST[name][1], figures
     if name in EXACTLY_LABELLED:
-        assert figures["coverage"] >= 0.9 and figures["median_delay"] <= 4.2, figures
+        assert figures["coverage"] >= 0.9 and figures["median_delay"] <= 4, figures
     if name == "motionsense":
-        assert figures["median_width"] <= 1.1
+        assert figures["median_width"] <= 1
 
 
 @pytest.fixture(scope="module")
