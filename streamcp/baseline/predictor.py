@@ -64,6 +64,7 @@ ENOUGH_FOR_NOISE = 32.0
 _LEVEL_MEMORY = 1024.0
 _VARIANCE_MEMORY = 64.0
 _TAIL_MEMORY = 2048.0
+_FIRST_ERRORS = 4.0
 _HUBER = 9.0  # Squared: an error beyond three standard deviations counts as if it were three.
 _LARGEST_TAIL = 49.0  # Squared: beyond seven standard deviations it is a change, not a tail.
 _SHORTEST_OUTAGE = 4.0  # In usual spacings.
@@ -205,14 +206,15 @@ def track(
     errors = load(tracker, ERRORS, 0) + where(counts, 1.0, 0.0)
     # A channel that has never varied has said nothing of the noise that it may yet have.
     errors = where(before + square < _SILENT, smaller(errors, 1.0), errors)
-    clipped = where(before > floor + _TINY, smaller(square, _HUBER * variance), square)
+    is_measured = errors > _FIRST_ERRORS  # One or two may be tiny by chance.
+    clipped = where(
+        is_measured & (before > floor + _TINY), smaller(square, _HUBER * variance), square
+    )
     gain = where(counts, larger(1 / errors, 1 / _VARIANCE_MEMORY), 0.0)
     store(tracker, VARIANCE, 0, before + gain * (clipped - before + _TINY))
     store(tracker, ERRORS, 0, errors)
     size = where(counts & (errors > 1), square / variance, 0.0)
-    weight = where(
-        counts & (errors > 4), trust * certainty / larger(variance, square / _HUBER), 0.0
-    )
+    weight = where(counts & is_measured, trust * certainty / larger(variance, square / _HUBER), 0.0)
     return where(error < 0, 0 - size, size), weight
 
 
@@ -220,7 +222,9 @@ def track(
 def note_tail(signed_square: Lanes, weight: Lanes, tracker: Floats) -> None:
     """Add one standardised error to the measure of the tails."""
     square = smaller(magnitude(signed_square), _LARGEST_TAIL)
-    gain = where(weight > 0, larger(1 / (load(tracker, ERRORS, 0) - 4), 1 / _TAIL_MEMORY), 0.0)
+    gain = where(
+        weight > 0, larger(1 / (load(tracker, ERRORS, 0) - _FIRST_ERRORS), 1 / _TAIL_MEMORY), 0.0
+    )
     for row, power in ((SQUARES, square), (FOURTHS, square * square)):
         store(
             tracker, row, 0, load(tracker, row, 0) + gain * (power - load(tracker, row, 0) + _TINY)

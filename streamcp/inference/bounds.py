@@ -18,6 +18,8 @@ from streamcp.inference.shapes import STEP
 _MISS_SHARE = 0.8  # The rest is set aside for the error in the jump's direction, size and noise.
 _RAMP_PRICE = 9.0  # The gain by which a ramp's start is held back in a step's interval.
 _GRADUAL_WIDENING = 7 / 3  # A start is fitted along with a length and a shape.
+# Noise that has just grown this much is underrated, since its first rows were cleaned as outliers.
+_LOUDER, _LOUDER_WIDENING = 1.5, 2.0
 PATIENCE = 80.0
 """The squared z-score awaited from the rows after a change: several widths of its interval."""
 DECISIVE = 8.0
@@ -81,6 +83,8 @@ def _step_tolerances(fit: Fit, confidence: float, freedom: float) -> tuple[float
         # The noisier side, which misses more often, gets more of the miss rate.
         tail = _MISS_SHARE * 2 * (1 - math.sqrt(confidence)) * chance / sum(chances)
         height = tolerated_loss(stride, freedom, tail) * noise
+        if noise == measure.after > _LOUDER * measure.before:
+            height *= _LOUDER_WIDENING
         heights.append(2 * widen_to_data(walk, far, place, height, tail))
     return heights[0], heights[1]
 

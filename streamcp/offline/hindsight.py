@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcp.baseline import predictor, readings
-from streamcp.inference.bounds import PATIENCE, rows_to_await
+from streamcp.inference.bounds import PATIENCE, interval, rows_to_await
 from streamcp.inference.look import Fit
 from streamcp.inference.shapes import STEP
 from streamcp.kernels.compiled import Floats, Integers
@@ -27,6 +27,7 @@ _FIRST_LESSON = 4096  # The rows whose baseline the second reading starts from. 
 _LONGER_BUFFER = 2  # Nobody waits for these events, so fainter changes are worth looking for.
 _GRADUAL_PATIENCE = 4 * PATIENCE  # Far more of a move would only show that no shape is exact.
 _CLEAR = 1.5  # In thresholds. Noise alone gets there a hundred times less often.
+_SAME_CHANGE = 0.99  # A confidence.
 _NEVER = 1e100
 _MOSTLY_STILL = 0.5  # A channel that repeats this share of its values moves in ticks or reports.
 
@@ -85,6 +86,8 @@ class _Hindsight(Watch):
         self.shortest_segment = 0  # Changes too close together are merged afterwards.
         self.expected: list[int] = []
         self.changes: list[Change] = []
+        self._stop = np.inf
+        """The row of the change after the pending one."""
 
     def read(self, rows: Floats, times: Floats, indices: Integers) -> list[Change]:
         """Take a whole recording, and return its changes."""
@@ -99,16 +102,22 @@ class _Hindsight(Watch):
 
     def _end(self) -> int:
         end = super()._end()
-        return (
-            int(min(end, self._next_after(self.candidate.split)))
-            if self.pending and self.candidate
-            else end
-        )
+        return int(min(end, self._stop - self.buffer.status["dropped"])) if self.pending else end
+
+    def _outlived_candidate(self, fit: Fit | None, end: int) -> Fit | None:
+        # Where a change ends is known, so one that is still significant need not be cut short.
+        if fit and self.candidate and fit.evidence >= self.rules.threshold:
+            is_same = fit.split < self.candidate.split + self.settings.min_segment
+            return None if is_same else super()._outlived_candidate(fit, end)
+        return super()._outlived_candidate(fit, end)
 
     def _rows_wanted(self, fit: Fit) -> float:
         if fit.evidence < self.rules.threshold:
             return super()._rows_wanted(fit)
-        wanted = min(self._next_after(fit.split) - fit.split, self._horizon)
+        # An expected change within this one's interval is the same change.
+        stop = self._next_after(interval(fit, _SAME_CHANGE)[1] if fit.shape == STEP else fit.split)
+        self._stop = stop + int(self.buffer.status["dropped"])
+        wanted = min(stop - fit.split, self._horizon)
         if fit.shape == STEP:
             return wanted
         return min(wanted, rows_to_await(fit, _GRADUAL_PATIENCE, self._horizon, True))
@@ -117,6 +126,7 @@ class _Hindsight(Watch):
         stamps = self.buffer.stamps[: self.buffer.status["filled"]].copy()
         if finding := super()._settle(fit, fits):
             self.changes.append(Change(finding, stamps))
+        self._stop = np.inf
         return finding
 
 

@@ -221,7 +221,9 @@ class Watch:
         part = _strongest([self._examine(candidate.view, candidate.split, stop) for stop in ends])
         if not part or part.evidence < needed * threshold or part.age < self.settings.min_segment:
             return None
-        return part
+        # A loud candidate that was never tested stands only for itself.
+        is_elsewhere = abs(part.split - candidate.split) >= self.settings.min_segment
+        return None if candidate.is_loud and is_elsewhere else part
 
     def _rows_wanted(self, fit: Fit) -> float:
         is_spread = self.buffer.views[fit.view] == View.SPREADS

@@ -177,15 +177,16 @@ def test_a_bad_setting_is_named(options, message):
 
 @pytest.mark.parametrize("preliminary", ["seeded", "kfjs", [30]], ids=str)
 def test_no_matrix_of_all_pairs_of_channels_is_formed(preliminary):
-    samples = np.random.default_rng(0).normal(size=(60, 8000))
+    samples, peaks = np.random.default_rng(0).normal(size=(60, 8000)), []
     samples[30:, :50] += 3
-    segment(samples, preliminary)
-    tracemalloc.start()
-    events = segment(samples, preliminary)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert indices(events) == [30]
-    assert peak < 8000**2
+    segment(samples[:, :100], preliminary)
+    for width in (2000, 8000):
+        tracemalloc.start()
+        events = segment(samples[:, :width], preliminary)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert indices(events) == [30]
+    assert peaks[1] < min(4.4 * peaks[0], 4 * 8000**2)  # Linear, and less than one such of float32.
 
 
 @pytest.mark.parametrize(("folder", "every"), [("hapt", 4), ("motionsense", 2)])
