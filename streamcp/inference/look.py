@@ -22,8 +22,10 @@ _AMPLE = 1.5  # With this much, the other levels of sparsity need not be tried.
 _SETTLED = 8.0  # A refit that gains less leaves the channels' jumps as they were.
 _GRADUAL_PRICE = 10.0  # Chance gives a true step's best ramp or lag this much once in 100.
 _SHAPE_CHOICE = 2.0  # A surprise: the ramps and lags amount to some seven independent tries.
-_LEAST_REACH = 16
-_MANY_CHANNELS = 16
+_LEAST_REACH = 16  # In rows: how far back a refit may always move.
+_MANY_CHANNELS = 16  # With fewer, a mean correlation over channels is too rough to use.
+_REDUNDANT = 2.0  # About that of the paper's noise, which its refit copes with.
+_PLAIN = 100.0  # A squared z-score, half of whose root chance never reaches.
 
 
 class Stretch(NamedTuple):
@@ -50,6 +52,8 @@ class Rules(NamedTuple):
     """The readings that must follow a split before it can be tested."""
     max_inflation: float
     fits_shapes: bool
+    is_thorough: bool = False
+    """Whether to spend a second refit on the strongest channels alone."""
 
 
 class Profile(NamedTuple):
@@ -127,12 +131,20 @@ def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
         if len(projection.rows) < 3:
             return None
         fit = _refit(projection, contrast, tried[0], stretch.end, rules)
+        if rules.is_thorough and fit.measure.redundancy > _REDUNDANT and scores.max() > _PLAIN:
+            # Correlated channels pass a threshold together by chance, and then blur the split.
+            half = math.sqrt(scores.max()) / 2
+            strongest = Projection(*parts, scores, half**2, half)
+            rival = _refit(strongest, contrast, tried[0], stretch.end, rules)
+            if rival.gain / rival.measure.variance > fit.gain / fit.measure.variance:
+                fit, penalty = rival, half
         if (fit.split, fit.shape) == tried or (not is_rough and _is_settled(fit, *tried)):
             break
         tried = fit.split, fit.shape
     fit.is_loud = is_loud
     if fit.measure.jump > 0 and most > 0:
-        fit.evidence = _evidence(fit, parts, stretch, math.ceil(penalty / 2), rules)
+        level = min(math.ceil(penalty / 2), LEVELS - 1)
+        fit.evidence = _evidence(fit, parts, stretch, level, rules)
         fit.evidence -= _SHAPE_CHOICE * (fit.shape != STEP)
     return fit
 

@@ -83,6 +83,7 @@ class _Hindsight(Watch):
     def __init__(self, first: Watch, settings: DetectorSettings) -> None:
         super().__init__(first.buffer.width, settings)
         self.buffer = self.keeper.buffer = _learnt_buffer(first, settings)
+        self.rules = self.rules._replace(is_thorough=True)
         self.shortest_segment = 0  # Changes too close together are merged afterwards.
         self.expected: list[int] = []
         self.changes: list[Change] = []
