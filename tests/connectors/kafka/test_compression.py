@@ -17,7 +17,8 @@ ENCODERS = {
     "lz4": (compression.LZ4, codec.lz4_encode),
     "zstd": (compression.ZSTD, codec.zstd_encode),
 }
-ROOMY = {"compression_type": "zstd", "max_request_size": 2**28, "linger_ms": 1000}
+# Only the flush sends a batch, however slowly it has been filled.
+ROOMY = {"compression_type": "zstd", "max_request_size": 2**28, "linger_ms": 60_000}
 
 
 def peak_bytes(work):
