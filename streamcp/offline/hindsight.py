@@ -27,8 +27,8 @@ _FIRST_LESSON = 4096  # The rows whose baseline the second reading starts from. 
 _LONGER_BUFFER = 2  # Nobody waits for these events, so fainter changes are worth looking for.
 _GRADUAL_PATIENCE = 4 * PATIENCE  # Far more of a move would only show that no shape is exact.
 _CLEAR = 1.5  # In thresholds. Noise alone gets there a hundred times less often.
-_SAME_CHANGE = 0.99  # A confidence.
-_NEVER = 1e100
+_SAME_CHANGE = 0.99  # The confidence of the interval that tells.
+_NEVER = 1e100  # A trigger that no scan reaches.
 _MOSTLY_STILL = 0.5  # A channel that repeats this share of its values moves in ticks or reports.
 
 
@@ -102,14 +102,15 @@ class _Hindsight(Watch):
         return self.expected[place] - dropped if place < len(self.expected) else np.inf
 
     def _end(self) -> int:
-        end = super()._end()
-        return int(min(end, self._stop - self.buffer.status["dropped"])) if self.pending else end
+        end, stop = super()._end(), self._stop - self.buffer.status["dropped"]
+        is_cut = self.candidate and self.pending and self.candidate.split < stop < end
+        return int(stop) if is_cut else end
 
     def _outlived_candidate(self, fit: Fit | None, end: int) -> Fit | None:
         # Where a change ends is known, so one that is still significant need not be cut short.
-        if fit and self.candidate and fit.evidence >= self.rules.threshold:
-            is_same = fit.split < self.candidate.split + self.settings.min_segment
-            return None if is_same else super()._outlived_candidate(fit, end)
+        next_row = self.candidate.split + self.settings.min_segment if self.candidate else 0
+        if fit and fit.evidence >= self.rules.threshold and fit.split < next_row:
+            return None
         return super()._outlived_candidate(fit, end)
 
     def _rows_wanted(self, fit: Fit) -> float:
@@ -127,7 +128,6 @@ class _Hindsight(Watch):
         stamps = self.buffer.stamps[: self.buffer.status["filled"]].copy()
         if finding := super()._settle(fit, fits):
             self.changes.append(Change(finding, stamps))
-        self._stop = np.inf
         return finding
 
 
