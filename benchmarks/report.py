@@ -30,12 +30,6 @@ def rounded(rate: float) -> str:
     return f"{float(f'{rate:.3g}'):,.0f}"
 
 
-def verdict(targets: dict[str, bool]) -> str:
-    """Name the targets that were missed."""
-    missed = [name for name, met in targets.items() if not met]
-    return f"missed: {', '.join(missed)}" if missed else "met"
-
-
 def arguments(description: str | None, sides: Sequence[str] = ("ours", "peers")) -> ArgumentParser:
     """A parser with the flags that choose what is run."""
     parser = ArgumentParser(description=description)
