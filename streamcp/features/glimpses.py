@@ -15,6 +15,7 @@ _LOUDEST_KEPT = 8  # So that a night at rest does not wipe out what movement has
 _HELD_SHARE = 0.75  # Of its points repeat the one before.
 _SMOOTH = 0.01  # Its squared moves over its variance; a straight line has 0.003.
 _FAR_FROM_ZERO, _FAINT = 25.0, 0.005  # A level beyond any gravity, and its deviation over that.
+_WILD = 1000.0  # From rest to running is a few hundredfold. A louder window holds a wild sample.
 _PLAINLY = 16.0  # The ratio of two windows' variances that noise does not give.
 
 
@@ -43,7 +44,8 @@ class Vector:
         self.length = median(self.lengths)
         self.deviations: list[float] = np.sqrt(own[:, VARIANCE].sum(axis=1)).tolist()
         """One for each glimpse; NaN where an axis was missing."""
-        self.peak = max((one for one in self.deviations if one > 0), default=0.0)
+        *_, second, first = [0.0, 0.0, *sorted(one for one in self.deviations if one > 0)]
+        self.peak = second if first > _WILD * second > 0 else first
 
     @property
     def spread(self) -> float:

@@ -52,6 +52,7 @@ class Rules(NamedTuple):
     """The readings that must follow a split before it can be tested."""
     max_inflation: float
     fits_shapes: bool
+    least_inflation: float = 1.0
     is_thorough: bool = False
     """Whether to spend a second refit on the strongest channels alone."""
 
@@ -187,7 +188,7 @@ def _evidence(
     rules: Rules,
 ) -> float:
     """The best surprise of any level of sparsity, less what its channels repeat of each other."""
-    shared = _shared_inflation(fit.contrast, stretch, rules)
+    shared = max(_shared_inflation(fit.contrast, stretch, rules), rules.least_inflation)
     scores = fit.contrast[SCORE] / shared
     found = surprises(scores, stretch.subset_counts).tolist()
     evidence = found[refitted_level] / max(fit.measure.redundancy / shared, 1.0)

@@ -82,7 +82,7 @@ class _Hindsight(Watch):
 
     def __init__(self, first: Watch, settings: DetectorSettings) -> None:
         super().__init__(first.buffer.width, settings)
-        self.buffer = self.keeper.buffer = _learnt_buffer(first, settings)
+        self.buffer = self.keeper.buffer = _learnt_buffer(first, settings, self.keeper.weight_limit)
         self.rules = self.rules._replace(is_thorough=True)
         self.shortest_segment = 0  # Changes too close together are merged afterwards.
         self.expected: list[int] = []
@@ -159,7 +159,7 @@ class _AtSteps(_Hindsight):
         return None
 
 
-def _learnt_buffer(first: Watch, settings: DetectorSettings) -> Buffer:
+def _learnt_buffer(first: Watch, settings: DetectorSettings, weight_limit: float) -> Buffer:
     """An empty buffer with all that a watch has learnt, but nothing of where its stream stood."""
     buffer = restore_watch(first.buffer.width, settings, save_watch(first)).buffer
     status, move = buffer.status, first.keeper.move
@@ -167,7 +167,7 @@ def _learnt_buffer(first: Watch, settings: DetectorSettings) -> Buffer:
     moves.stop_moving(buffer)
     training.come_of_age(buffer)
     for view in range(len(buffer.views)):
-        training.refit_weights(buffer, view, settings.max_correlation)
+        training.refit_weights(buffer, view, weight_limit)
     status["staged"] = status["dropped"] = status["scanned"] = status["due"] = 0
     status["last_index"] = status["last_time"] = np.nan
     buffer.readings[:, [readings.LAST_RAW, readings.LAST, readings.BEFORE_LAST]] = np.nan

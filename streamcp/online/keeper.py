@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamcp.baseline import causes, season
+from streamcp.inference.bounds import DRIFTING
 from streamcp.inference.look import Fit
 from streamcp.inference.shapes import STEP
 from streamcp.online import moves, training
@@ -22,11 +23,22 @@ _CLEAR_EVIDENCE = 200.0  # Its sharpness times the quiet rows before it.
 _SHORTEST_ROUTINE = 16
 
 
+def _known_overlap(settings: DetectorSettings) -> float:
+    """The windows that share each sample, where that stands in for a learnt dependence; or 0.
+
+    Free weights would take smooth windows for a wandering level, and a smeared step for more of it.
+    """
+    is_free = settings.max_correlation > DRIFTING
+    return settings.window_seconds / settings.hop_seconds * is_free
+
+
 class Keeper:
     """Looks after one buffer between close looks."""
 
     def __init__(self, buffer: Buffer, settings: DetectorSettings) -> None:
         self.buffer, self._settings = buffer, settings
+        self.overlap = _known_overlap(settings)
+        self.weight_limit = 0.0 if self.overlap else settings.max_correlation
         self.since_change = 0
         """The rows from the last published change to the buffer's first."""
         self.usual_quiet = 0
@@ -94,8 +106,7 @@ class Keeper:
             split = fit.split
         elif learnt + fit.split >= _FEWEST_TO_LEARN:
             rows = fit.split
-        limit = self._settings.max_correlation
-        training.refit_weights(buffer, view, limit, rows, split, self._move_is_normal)
+        training.refit_weights(buffer, view, self.weight_limit, rows, split, self._move_is_normal)
         self._is_stale = True
         return True
 
@@ -177,7 +188,7 @@ class Keeper:
             self.weights_due = learnt + max(half, min(learnt // 4, _WEIGHTS_EVERY, 4 * half))
             for view in range(len(buffer.views)):
                 if not training.is_young(buffer, view):
-                    training.refit_weights(buffer, view, self._settings.max_correlation)
+                    training.refit_weights(buffer, view, self.weight_limit)
             self._is_stale = True
 
     def _plan_routine_look(self) -> None:

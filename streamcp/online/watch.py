@@ -72,6 +72,7 @@ class Watch:
             fewest_after=settings.min_segment - int(self.buffer.status["lookahead"]),
             max_inflation=(1 + settings.max_correlation) / (1 - settings.max_correlation),
             fits_shapes=not settings.blur,  # Windows make a ramp of every step.
+            least_inflation=max(self.keeper.overlap, 1.0),
         )
         self.shortest_segment = settings.min_segment
         self._horizon = settings.buffer_length // 2
@@ -233,6 +234,7 @@ class Watch:
         )
         if fit.evidence >= self.rules.threshold:
             return min(wanted, self.settings.max_wait, self._horizon)
+        wanted = max(wanted, self.settings.min_segment * self.rules.least_inflation / 2)
         wanted = max(_SUSPECT_PATIENCE * wanted, 2 * self.settings.min_segment)
         if self.candidate is None or fit.evidence > _GROWING * self.candidate.evidence:
             wanted = max(wanted, _SUSPECT_PATIENCE * fit.age)

@@ -99,12 +99,23 @@ def test_movement_that_is_not_watched_is_never_passed_over_in_silence(find):
     assert seconds(changes(beside, find, sensors="emg=other")) == CHANGES
 
 
-def test_windows_without_a_noise_floor_watch_every_channel():
+@each_way
+@pytest.mark.parametrize("window", [1, 2, 4])
+def test_windows_without_a_noise_floor_watch_every_channel(find, window):
     current = np.random.default_rng(0).normal(5.0 + (TIMES > 70), 0.1)
     at_rest = np.random.default_rng(1).normal([0, 0, 1], 0.02, ACC.shape)
     columns = axes("acc", at_rest) | {"current": current}
-    (event,) = changes(columns, preset=None, window_seconds=1)
+    (event,) = changes(columns, find, preset=None, window_seconds=window)
     assert (event.channels[0].name, round(event.time)) == ("current", 70)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("at", [10, 640, 3000])
+def test_one_wild_sample_changes_no_role(at):
+    wild = ACC.copy()
+    wild[at, 1] = 1e6
+    events = changes(both(wild, GYRO))
+    assert [event.time for event in events] == pytest.approx(CHANGES, abs=1)
 
 
 def test_a_statement_that_names_no_channel_warns():
