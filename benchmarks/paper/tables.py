@@ -1,8 +1,10 @@
 """Our figures beside the paper's."""
 
+import csv
 from collections.abc import Iterator
 from itertools import groupby
 from math import isnan
+from pathlib import Path
 
 from benchmarks.paper.scenarios import Cell, Figures, mean_figures, published
 from benchmarks.report import Table
@@ -22,12 +24,15 @@ _COLUMNS = {
 _HEADINGS = [heading for heading, _ in _COLUMNS.values()]
 
 
-def print_cells(results: Results, estimator: str) -> None:
-    """The table of one of the paper's estimators, a row for each cell."""
-    table = Table(estimator, "N", "T", "p", *_HEADINGS)
-    for cell in _cells(results, estimator):
-        shown = _beside(results[cell, estimator], _paper(cell, estimator))
-        table.add(cell.scenario(estimator), *cell[1:], *shown)
+def write_cells(results: Results, estimators: list[str], path: Path) -> None:
+    """Our figures for each cell, in the columns of published.csv."""
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["scenario", "estimator", *Cell._fields[1:], *_COLUMNS])
+        for estimator in estimators:
+            for cell in _cells(results, estimator):
+                shown = _beside(results[cell, estimator], _UNPUBLISHED)
+                writer.writerow([cell.scenario(estimator), estimator, *cell[1:], *shown])
 
 
 def print_summary(results: Results, estimators: list[str]) -> None:

@@ -1,12 +1,14 @@
 """A small seeded part of the paper's tables, and its application."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from benchmarks.accuracy_simulated import least_coverage
 from benchmarks.paper import application
 from benchmarks.paper.scenarios import ESTIMATORS, Cell, Figures, grid, measure, published
-from benchmarks.paper.tables import print_cells, print_summary
+from benchmarks.paper.tables import print_summary, write_cells
 from streamcp import segment
 
 
@@ -45,14 +47,16 @@ def test_a_cell_agrees_with_the_paper(cell, replicates):
     assert ours["seeded"].walk_coverage >= least_coverage(0.95, replicates)
 
 
-def test_the_tables_put_the_papers_figures_beside_ours(capsys):
+def test_the_tables_put_the_papers_figures_beside_ours(capsys, tmp_path):
     cell = Cell("gaussian", 2, 450, 50)
     results = {(cell, "truth"): published()[cell, "truth"]._replace(hausdorff=1.0)}
-    print_cells(results, "truth")
+    write_cells(results, ["truth"], tmp_path / "cells.csv")
+    headings = Path(application.__file__).with_name("published.csv").read_text().splitlines()[0]
+    row = "A,truth,2,450,50,1.00,1.000,0.924,2.15,0.948,2.04,0.884"
+    assert (tmp_path / "cells.csv").read_text().splitlines() == [headings, row]
+
     print_summary(results, ["truth"])
-    cells, summary = capsys.readouterr().out.split("\n\n")
-    assert "| A | 2 | 450 | 50 | 1.00 (0.77) |" in cells
-    assert "| A | truth | 2 | 1.00 (0.77) |" in summary
+    assert "| A | truth | 2 | 1.00 (0.77) |" in capsys.readouterr().out
 
     print_summary({(cell, "seeded"): Figures(1, 0.9, 0, 0, 0.95, 2, 0.8)}, ["seeded"])
     row = "| B | 2 | 1.00 (15.81) | 0.900 (0.680) | 0.950 | 2.00 |  | 0.800 |"
