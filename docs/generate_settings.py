@@ -2,9 +2,8 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import Literal, get_args, get_origin
 
-from pydantic import BaseModel, SecretStr
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from streamcp.cli.app import COMMANDS
@@ -14,7 +13,7 @@ from streamcp.settings import PRESETS, DetectorSettings
 PAGE = Path(__file__).with_name("settings.md")
 _MARK = "<!-- The rest is written by `python -m docs.generate_settings`. -->\n"
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-_KINDS = {bool: "true, false", list: "a list", dict: "KEY=VALUE", Path: "a path"}
+_KINDS = {bool: "true, false", list: "a list"}
 
 
 def page() -> str:
@@ -23,36 +22,48 @@ def page() -> str:
     for name in COMMANDS:
         for model in models_of(import_module(f"streamcp.cli.{name}").command).values():
             users.setdefault(model, []).append(f"`{name}`")
-    sections = [_section(model, commands) for model, commands in users.items()]
-    sections.insert(1, _presets())
+    sections = [_detector(users.pop(DetectorSettings)), _presets(), _others(users)]
     return "\n".join([PAGE.read_text("utf-8").partition(_MARK)[0] + _MARK, *sections])
 
 
-def _section(model: type[BaseModel], commands: list[str]) -> str:
+def _detector(commands: list[str]) -> str:
     rows = [
         [
             f"`{name}`",
-            "required" if field.is_required() else shown_default(field),
+            shown_default(field),
             _values(field),
             " ".join((field.description or "").replace("*", r"\*").split()),
         ]
-        for name, field in model.model_fields.items()
+        for name, field in DetectorSettings.model_fields.items()
     ]
     table = _table(["setting", "default", "values", "meaning"], rows)
-    return f"## {model.model_config['title']}\n\nFor {', '.join(commands)}.\n\n{table}"
+    return f"## Detector\n\nFor {', '.join(commands)}.\n\n{table}"
+
+
+def _others(users: dict[type[BaseModel], list[str]]) -> str:
+    rows = [
+        [
+            str(model.model_config["title"]),
+            ", ".join(commands),
+            ", ".join(f"`{name}`" for name in model.model_fields),
+        ]
+        for model, commands in users.items()
+    ]
+    return (
+        "## The commands' other settings\n\n"
+        "`streamcp COMMAND --help` gives each flag's meaning, choices and default.\n\n"
+        + _table(["group", "commands", "settings"], rows)
+    )
 
 
 def _values(field: FieldInfo) -> str:
-    kind = kind_of(field)
-    if get_origin(kind) is Literal:
-        return ", ".join(get_args(kind))
     bounds = [
         f"{words} {getattr(rule, key):.10g}"
         for rule in field.metadata
         for key, words in _BOUNDS.items()
         if hasattr(rule, key)
     ]
-    return "a secret" if kind is SecretStr else ", ".join(bounds) or _KINDS.get(kind, "")
+    return ", ".join(bounds) or _KINDS.get(kind_of(field), "")
 
 
 def _presets() -> str:
