@@ -31,6 +31,13 @@ MACHINES = {
     "1 channel, ramps of 100 rows": Machine(ladder(10), ramp=100),
     "two levels, quiet or 3 times as loud": Machine(dense(4, 4), louder=3),
 }
+EASY = {
+    "1 channel, levels 10 apart",
+    "4 channels, one moves by 5",
+    "100 channels, one moves by 3",
+    "1 channel, trend of 1 in 1,000 rows",
+}
+"""Run only when named, since a harder machine of each kind is in the table."""
 
 
 def measure(machine: Machine, find: Callable, streams: int, seed: int = 0) -> dict[str, float]:
@@ -50,8 +57,8 @@ if __name__ == "__main__":
     parser = arguments(__doc__, sides=())
     parser.add_argument("--streams", type=int, default=30, help="machines for each row")
     options, finds = parser.parse_args(), [streamcp.detect, streamcp.segment]
-    figures = "found", "returns", "first visits"
-    table = Table("machine", *figures, *(f"{figure}, `segment`" for figure in figures))
-    for name in selected(parser, MACHINES, options.rows):
-        runs = (measure(MACHINES[name], find, options.streams) for find in finds)
-        table.add(name, *(f"{share:.2f}" for run in runs for share in run.values()))
+    table = Table("machine", "found", "returns", "first visits")
+    rows = options.rows or [name for name in MACHINES if name not in EASY]
+    for name in selected(parser, MACHINES, rows):
+        live, whole = (measure(MACHINES[name], find, options.streams) for find in finds)
+        table.add(name, *(f"{live[key]:.2f} ({whole[key]:.2f})" for key in live))

@@ -109,7 +109,7 @@ def _added_steps(log: Log, rng: np.random.Generator, places: int) -> Iterator[bo
             yield found[0].low <= LEAD <= found[0].high if found else None
 
 
-def backgrounds(folder: Path, places: int = 40) -> dict[str, str]:
+def backgrounds(folder: Path, places: int = 40) -> dict[str, tuple[str, str, str]]:
     outcomes, events, rows, rng = defaultdict(list), Counter(), Counter(), np.random.default_rng(2)
     for log in logs(folder):
         source, settings = log.name.partition("_")[0], log.labels.get("settings", {})
@@ -119,9 +119,10 @@ def backgrounds(folder: Path, places: int = 40) -> dict[str, str]:
     figures = {}
     for source, steps in outcomes.items():
         found = [held for held in steps if held is not None]
-        figures[f"{source}: recall; coverage; events without a step"] = (
-            f"{len(found) / len(steps):.2f}; {np.mean(found):.2f}; "
-            f"{events[source]} in {rows[source]:,} rows"
+        figures[source] = (
+            f"{len(found) / len(steps):.2f}",
+            f"{np.mean(found):.2f}",
+            f"{events[source]} in {rows[source]:,} rows",
         )
     return figures
 
@@ -132,7 +133,11 @@ if __name__ == "__main__":
     parser = arguments(__doc__, sides=())
     add_data_flag(parser)
     options = parser.parse_args()
-    table = Table("set", "what is measured", "figure")
     for name in selected(parser, SETS, options.rows):
-        for what, figure in SETS[name](options.data / name).items():
-            table.add(name, what, figure)
+        figures = SETS[name](options.data / name)
+        if name == "backgrounds":
+            table = Table("background", "recall", "coverage", "events without an added step")
+            for source, cells in figures.items():
+                table.add(source, *cells)
+        else:
+            Table(name, *figures).add("measured", *figures.values())

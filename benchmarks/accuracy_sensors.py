@@ -11,6 +11,11 @@ from benchmarks.sensors import CHANGES_A_STREAM, LEAD, ROWS, SECONDS_A_ROW, SENS
 
 REACH = 30
 """An event belongs to a change if it lies within this many rows of the move."""
+SEGMENT_ROWS = [
+    "still", "persistent", "wander-fast", "cycle-24", "shared-cause", "held", "ramp-60", "ramp-300",
+    "lag-30", "s-60", "spread-t5",
+]  # fmt: skip
+"""The plain case and the harder ones. `segment` runs the others when they are named."""
 
 
 class Figures(NamedTuple):
@@ -73,4 +78,5 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     method = streamcp.segment if options.segment else streamcp.detect
-    main(selected(parser, SENSORS, options.rows), method, options.changes, options.seed)
+    rows = options.rows or (SEGMENT_ROWS if options.segment else [])
+    main(selected(parser, SENSORS, rows), method, options.changes, options.seed)

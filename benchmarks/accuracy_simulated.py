@@ -10,8 +10,8 @@ from benchmarks.streams import SCENARIOS, Scenario, Score, Stream, score
 
 CHANGES_A_STREAM = 25
 PEER_ROWS = [
-    "gaussian-*", "laplace-12", "t5-12", "spikes-12", "jolts-50", "two-sigma-*", "noise-changes-*",
-    "half-jump-200", "dense-apart-200", "ar0.5-50",
+    "gaussian-12", "gaussian-500", "laplace-12", "t5-12", "spikes-12", "jolts-50", "two-sigma-1",
+    "noise-changes-1", "half-jump-200", "dense-apart-200", "ar0.5-50",
 ]  # fmt: skip
 """One row of each kind, since the peers need up to a minute for a wide one."""
 
@@ -34,16 +34,15 @@ def measure(scenario: Scenario, changes: int, seed: int, *confidences: float) ->
 
 def print_ours(names: list[str], changes: int, seed: int) -> None:
     table = Table(
-        "stream", "changes", "F1", "95% coverage", "half-width", "oracle's", "ratio",
-        "median delay", "80% coverage", "99% coverage",
+        "stream", "F1", "95% coverage", "half-width", "oracle's", "median delay",
+        "80% coverage", "99% coverage",
     )  # fmt: skip
     for name in names:
         scenario = SCENARIOS[name]
         usual, low, high = measure(scenario, changes, seed, 0.95, 0.8, 0.99)
-        ratio = usual.half_width / usual.oracle_half_width
         table.add(
-            name, f"{changes:,}", f"{usual.f1:.3f}", f"{usual.coverage:.3f}",
-            f"{usual.half_width:.2f}", f"{usual.oracle_half_width:.2f}", f"{ratio:.2f}",
+            name, f"{usual.f1:.3f}", f"{usual.coverage:.3f}",
+            f"{usual.half_width:.2f}", f"{usual.oracle_half_width:.2f}",
             f"{usual.median_delay:.0f}", f"{low.coverage:.3f}", f"{high.coverage:.3f}",
         )  # fmt: skip
 

@@ -22,6 +22,8 @@ _COLUMNS = {
     "simultaneous_coverage": ("all covered", 3),
 }
 _HEADINGS = [heading for heading, _ in _COLUMNS.values()]
+_SUMMARY = [at for at, heading in enumerate(_HEADINGS) if heading != "margin"]
+"""The margins of the paper's estimators hardly vary, so only the cells' file has them."""
 
 
 def write_cells(results: Results, estimators: list[str], path: Path) -> None:
@@ -38,10 +40,11 @@ def write_cells(results: Results, estimators: list[str], path: Path) -> None:
 def print_summary(results: Results, estimators: list[str]) -> None:
     """Means over the cells of each scenario and number of changes."""
     if papers := [name for name in estimators if name != "seeded"]:
-        table = Table("scenario", "first step", "N", *_HEADINGS)
+        table = Table("scenario", "first step", "N", *(_HEADINGS[at] for at in _SUMMARY))
         for estimator in papers:
             for scenario, changes, ours, paper in _means(results, estimator):
-                table.add(scenario, estimator, changes, *_beside(ours, paper))
+                shown = _beside(ours, paper)
+                table.add(scenario, estimator, changes, *(shown[at] for at in _SUMMARY))
     if "seeded" in estimators:
         table = Table("scenario", "N", *_HEADINGS[:2], "coverage", "margin", "noise", "all covered")
         for scenario, changes, ours, paper in _means(results, "seeded"):
