@@ -57,13 +57,16 @@ def _others(users: dict[type[BaseModel], list[str]]) -> str:
 
 
 def _values(field: FieldInfo) -> str:
-    bounds = [
-        f"{words} {getattr(rule, key):.10g}"
+    bounds = {
+        key: f"{getattr(rule, key):.10g}"
         for rule in field.metadata
-        for key, words in _BOUNDS.items()
+        for key in _BOUNDS
         if hasattr(rule, key)
-    ]
-    return ", ".join(bounds) or _KINDS.get(kind_of(field), "")
+    }
+    if bounds.keys() == {"ge", "le"}:
+        return f"{bounds['ge']} to {bounds['le']}"
+    words = ", ".join(f"{_BOUNDS[key]} {bound}" for key, bound in bounds.items())
+    return words or _KINDS.get(kind_of(field), "")
 
 
 def _presets() -> str:

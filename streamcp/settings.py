@@ -81,7 +81,7 @@ class DetectorSettings(CheckedSettings):
     warm_up: int = Field(default=32, ge=0, le=2**30)
     """The rows from which noise is learnt before the first scan."""
     max_wait: int = Field(default=384, ge=0, le=2**20)
-    """The longest wait, in rows, to sharpen its interval; half the buffer at most."""
+    """The most rows that a change waits for a sharper interval; half the buffer at most."""
     window_seconds: float = Field(default=0.0, ge=0, le=3600)
     """Detect on features of windows this long; 0 uses the samples as they come."""
     hop_seconds: float = Field(default=0.5, gt=0, le=3600)
