@@ -6,7 +6,6 @@ The source folder is the repository's root, so the same links work there and on 
 import re
 from typing import Any
 
-from pygments.lexers import TextLexer
 from sphinx.application import Sphinx
 
 import streamcp
@@ -48,6 +47,5 @@ def keep_fields_plain(_: Sphinx, kind: str, *details: Any) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    app.add_lexer("mermaid", TextLexer)
     app.connect("autodoc-process-docstring", keep_fields_plain, priority=0)
     app.connect("source-read", add_contents)
