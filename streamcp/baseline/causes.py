@@ -96,27 +96,25 @@ def own_parts(rows: Floats, t: int, causes: Floats, parts: Floats, room: Floats)
     """
     groups, has_gaps = len(rows), False
     for group in range(groups):
-        value = load(rows[group], t, 0) - load(causes[group], CENTRE, 0)
-        has_gaps |= anywhere((value != value) & (load(causes[group], TELLS, 0) != 0))
-        store(room, group, 0, where(value == value, value, load(causes[group], LAST_VALUE, 0)))
+        value = load(rows, group, t) - load(causes, group, CENTRE)
+        has_gaps |= anywhere((value != value) & (load(causes, group, TELLS) != 0))
+        store(room, group, where(value == value, value, load(causes, group, LAST_VALUE)))
     rounds = 1 + _FILL_ITERATIONS * has_gaps
     for round in range(rounds):
         for cause in range(MOST_CAUSES):
-            told = load(room, 0, 0) * load(causes[0], TELLS + cause, 0)
+            told = load(room, 0) * load(causes, 0, TELLS + cause)
             for group in range(1, groups):
-                told += load(room, group, 0) * load(causes[group], TELLS + cause, 0)
+                told += load(room, group) * load(causes, group, TELLS + cause)
             room[groups + cause // LANES, cause % LANES] = total(told)
         for group in range(groups):
-            table, value = causes[group], load(rows[group], t, 0)
-            part = load(room, group, 0)
+            table, value = causes[group], load(rows, group, t)
+            part = load(room, group)
             for cause in range(MOST_CAUSES):
-                part -= (
-                    load(table, ANSWERS + cause, 0) * room[groups + cause // LANES, cause % LANES]
-                )
-            last = load(table, LAST_PART, 0)
-            store(room, group, 0, load(room, group, 0) - where(value == value, 0.0, part - last))
+                part -= load(table, ANSWERS + cause) * room[groups + cause // LANES, cause % LANES]
+            last = load(table, LAST_PART)
+            store(room, group, load(room, group) - where(value == value, 0.0, part - last))
             if round == rounds - 1:
-                store(table, LAST_VALUE, 0, load(room, group, 0))
-                store(table, LAST_PART, 0, where(value == value, part, last))
-            scale = load(table, SCALE, 0)
-            store(parts[group], t, 0, where((value == value) & (scale > 0), part * scale, np.nan))
+                store(table, LAST_VALUE, load(room, group))
+                store(table, LAST_PART, where(value == value, part, last))
+            scale = load(table, SCALE)
+            store(parts, group, t, where((value == value) & (scale > 0), part * scale, np.nan))

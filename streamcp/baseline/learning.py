@@ -1,44 +1,40 @@
-"""Learn a channel's weights: robust least squares, keeping only what the readings support."""
-
-import math
+"""Gather the moments from which the weights are fitted, by robust least squares."""
 
 import numpy as np
 
 from streamcp.baseline.predictor import (
     AVERAGES,
     COUNT,
-    DOUBT,
     ERRORS,
     FOURTHS,
-    KURTOSIS,
     LEVEL,
     MOMENTS_SIZE,
     SLOPE,
     SQUARES,
     TERMS,
+    TINY,
+    averages_in_use,
     begin_level,
-    note_tail,
+)
+from streamcp.baseline.tracking import (
+    ERROR,
+    FIRST_ERRORS,
+    HUBER,
+    PRESENCE,
+    ROOM_SIZE,
+    RUN,
+    Run,
     track,
 )
 from streamcp.kernels.compiled import Floats, exact_kernel, step
-from streamcp.kernels.lanes import LANES, load, magnitude, store, where
+from streamcp.kernels.lanes import LANES, larger, load, ones, smaller, spread, store, where
 
-YOUNG_KURTOSIS = 1.5
-"""Until they are measured, tails are taken to be those of Student's law with 8 degrees."""
 _MEMORY = 8192.0  # In readings.
-_ALL = (1 << AVERAGES) - 1
-_FEWEST_READINGS, _FEW_READINGS = 8.0, 24.0
-_NO_LIMIT = 0.999  # The default `max_correlation`.
+_TAIL_MEMORY = 2048.0
+_LARGEST_TAIL = 49.0  # Squared: beyond seven standard deviations it is a change, not a tail.
 _NO_ERROR = 1e-6  # A channel that stands still has said nothing of how its noise behaves.
-_COLLINEAR = 1e-9
-_RIDGE = 0.25  # In readings. It keeps the weights of near-equal averages from cancelling wildly.
-_TAIL_TRUST = 50.0  # The errors at which their own kurtosis counts for half.
-# Prices are twice a log likelihood. Both were set on the simulated tables of docs/accuracy.md.
-# A needless short average costs little power. A long one hides small steps, so it is dearer.
-_SINGLE_PRICES = (4.0, 5.0, 6.0, 7.0, 7.0, 7.0, 7.0, 7.0, 7.0)
-_EXTRA_PRICE = 2.0  # Added to BIC's, since the best of nine averages is chosen.
-_FAINT = 0.4  # Such weights are more likely chance than a wandering level.
-_RETURN_SCORE = 8.2  # The square of Dickey and Fuller's t at 5%, with an unknown mean.
+_AT_ONCE = 4  # The rows whose weighted terms fit in the registers of a processor.
+_WEIGHT = ROOM_SIZE  # One more series in the room of a run.
 
 
 @exact_kernel
@@ -51,165 +47,73 @@ def learn(
     trackers: Floats,
     moments: Floats,
     is_normal: bool,
-    every: int,
+    is_thinned: bool,
 ) -> None:
-    """Move the trackers over the first `count` rows, and add one row in `every` to the moments.
+    """Move the trackers over the first `count` rows, and add them, or half, to the moments.
 
     A step is allowed for at row `split`. A move that is under way is taken out first, unless it
     `is_normal` and so to be learnt.
     """
-    terms = np.zeros((TERMS, LANES))
+    room, every = np.zeros((ROOM_SIZE + RUN, LANES)), 1 + is_thinned
     for group in range(len(rows)):
-        tracker, products = trackers[group], moments[group]
-        slope = load(models[group], SLOPE, 0) * (0.0 if is_normal else 1.0)
-        for t in range(count):
+        series, model, tracker, products = (
+            rows[group],
+            models[group],
+            trackers[group],
+            moments[group],
+        )
+        slope, used, t = load(model, SLOPE) * (0.0 if is_normal else 1.0), averages_in_use(model), 0
+        while t < count:
             if t == split:
                 begin_level(tracker)
-            value = load(rows[group], t, 0) - slope * t
-            error, weight = track(value, strides[t], models[group], _ALL, tracker, terms)
-            if t % every:
-                continue
-            note_tail(error, weight, tracker)
-            at = 0
-            for first in range(TERMS):
-                weighted = weight * load(terms, first, 0)
-                for second in range(first + 1):
-                    product = weighted * load(terms, second, 0)
-                    store(products, at, 0, load(products, at, 0) + product)
-                    at += 1
-            informs = (weight > 0) & (magnitude(error) > _NO_ERROR)
-            store(products, COUNT, 0, load(products, COUNT, 0) + where(informs, 1.0, 0.0))
+            end = min(split, count) if t < split else count
+            run = track(series, strides, t, end, slope, model, used, True, tracker, room)
+            _weigh_rows(run, every, tracker, products, room)
+            for row in range(0, run.rows, _AT_ONCE * every):
+                _add_products(row, every, products, room)
+            t += run.rows
         for k in range(AVERAGES + 1):
             row = k if k < AVERAGES else LEVEL
-            store(tracker, row, 0, load(tracker, row, 0) + slope * count)
-        readings = load(products, COUNT, 0)
+            store(tracker, row, load(tracker, row) + slope * count)
+        readings = load(products, COUNT)
         kept = where(readings > _MEMORY, _MEMORY / readings, 1.0)
         for row in range(MOMENTS_SIZE):
-            store(products, row, 0, kept * load(products, row, 0))
-
-
-@exact_kernel
-def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: float) -> None:
-    """Choose each channel's weights from its moments, and measure its tails."""
-    matrix, weights = np.empty((TERMS, TERMS)), np.empty(AVERAGES)
-    channels = dependent = 0
-    for group in range(len(models)):
-        for lane in range(LANES):
-            products, model = moments[group, :, lane], models[group, :, lane]
-            count, terms = products[COUNT], 0
-            for k in range(AVERAGES):
-                weights[k] = 0.0
-            if count >= _FEWEST_READINGS and products[COUNT - 1] > 0:
-                terms = _choose_weights(products, matrix, weights)
-            total = peak = 0.0
-            for k in range(AVERAGES):
-                total += weights[k]
-                peak = max(peak, abs(total))  # The weights of a cycle cancel in their sum.
-            is_limited = max_correlation < _NO_LIMIT and peak > max_correlation
-            for k in range(AVERAGES):
-                model[k] = weights[k] * (max_correlation / peak if is_limited else 1.0)
-            model[DOUBT] = terms > 0 and not is_limited
-            channels, dependent = (
-                channels + (count > 0),
-                dependent + (total > 0.5 and not is_limited),
-            )
-            tracker = trackers[group, :, lane]
-            kurtosis = tracker[FOURTHS] / (tracker[SQUARES] ** 2 + 1e-300) - 3
-            trust = tracker[ERRORS] / (tracker[ERRORS] + _TAIL_TRUST)
-            model[KURTOSIS] = trust * max(kurtosis, 0.0) + (1 - trust) * YOUNG_KURTOSIS
-    for group in range(len(models)):
-        for lane in range(LANES):
-            # Dependence may have been missed in few readings, or where most channels have some.
-            count = moments[group, COUNT, lane]
-            missed = max(
-                1 / (1 + (count / _FEW_READINGS) ** 2), (dependent / max(channels, 1)) ** 2
-            )
-            doubt = max(models[group, DOUBT, lane], missed * (max_correlation >= _NO_LIMIT))
-            models[group, DOUBT, lane] = doubt / (count + 1) if count else 0.0
+            store(products, row, kept * load(products, row))
 
 
 @step
-def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
-    """Take the best of no average, one, or several, by penalised likelihood. Return how many."""
-    count, squares = products[COUNT], products[COUNT - 1]
-    _unpack(products, matrix)
-    single, single_merit = 0, 0.0
-    for k in range(AVERAGES):
-        explained = max(matrix[AVERAGES, k], 0.0) ** 2 / matrix[k, k]
-        merit = -count * math.log(max(1 - explained / squares, _COLLINEAR)) - _SINGLE_PRICES[k]
-        if merit > single_merit:
-            single, single_merit = k, merit
-
-    price = (math.log(count) + _EXTRA_PRICE) * count / max(count - 2 * TERMS, 1.0)
-    chosen = _eliminate(products, matrix, price / count)
-    terms = 0
-    for k in range(AVERAGES):
-        terms += chosen >> k & 1
-    left = max(matrix[AVERAGES, AVERAGES] / squares, _COLLINEAR)
-    if -count * math.log(left) - terms * price <= single_merit:
-        if single_merit <= 0:
-            return 0
-        _unpack(products, matrix)
-        _sweep(matrix, single)
-        chosen, terms = 1 << single, 1
-
-    # Unless the readings plainly return to their level, they are taken to wander freely.
-    total, total_variance = 0.0, 0.0
-    for k in range(AVERAGES):
-        if chosen >> k & 1:
-            total += matrix[k, AVERAGES]
-            for other in range(AVERAGES):
-                weights[k] += matrix[k, other] * (chosen >> other & 1)
-            total_variance += weights[k]
-    noise = max(matrix[AVERAGES, AVERAGES], 0.0) / count
-    returns = total < 1 and (1 - total) ** 2 > _RETURN_SCORE * noise * total_variance
-    returns |= total < _FAINT
-    wanted = max(total, 0.0) if returns else 1.0
-    for k in range(AVERAGES):
-        if chosen >> k & 1:
-            weights[k] = matrix[k, AVERAGES] + weights[k] / total_variance * (wanted - total)
-    return terms
+def _weigh_rows(run: Run, every: int, tracker: Floats, products: Floats, room: Floats) -> None:
+    """Give the rows of a run Huber's weights, count them, and add them to the measure of tails."""
+    noted = informative = squares = fourths = spread(0.0)
+    for row in range(0, RUN, every):
+        weight = spread(0.0)
+        if row < run.rows:
+            error, weight = load(room, ERROR + row), run.trust * load(room, PRESENCE + row)
+            size = where(weight > 0, error * error * run.precision, 0.0)
+            weight *= HUBER * run.precision / larger(size, HUBER)
+            noted, informative = noted + ones(weight > 0), informative + ones(size > _NO_ERROR)
+            size = smaller(size, _LARGEST_TAIL)
+            squares, fourths = squares + size, fourths + size * size
+        store(room, _WEIGHT + row, weight)
+    store(products, COUNT, load(products, COUNT) + informative)
+    memory = smaller(load(tracker, ERRORS) - FIRST_ERRORS, _TAIL_MEMORY)
+    gain = 1 / larger(memory, larger(noted, 1.0))
+    for row, powers in ((SQUARES, squares), (FOURTHS, fourths)):
+        mean = load(tracker, row)
+        store(tracker, row, mean + gain * (powers + noted * (TINY - mean)))
 
 
 @step
-def _eliminate(products: Floats, matrix: Floats, least_share: float) -> int:
-    """Regress on all averages, then drop the least useful in turn. Return a bit for each kept."""
-    chosen = 0
-    for k in range(AVERAGES):
-        if matrix[k, k] > _COLLINEAR * products[k * (k + 3) // 2]:
-            _sweep(matrix, k)
-            chosen |= 1 << k
-    while chosen:
-        weakest, least = -1, least_share * matrix[AVERAGES, AVERAGES]
-        for k in range(AVERAGES):
-            if chosen >> k & 1 and matrix[k, AVERAGES] ** 2 < least * matrix[k, k]:
-                weakest, least = k, matrix[k, AVERAGES] ** 2 / matrix[k, k]
-        if weakest < 0:
-            break
-        _sweep(matrix, weakest)
-        chosen ^= 1 << weakest
-    return chosen
-
-
-@step
-def _unpack(products: Floats, matrix: Floats) -> None:
-    for first in range(TERMS):
-        for second in range(first + 1):
-            product = products[first * (first + 1) // 2 + second]
-            matrix[first, second] = matrix[second, first] = product
-        matrix[first, first] += _RIDGE * (first < AVERAGES)
-
-
-@step
-def _sweep(matrix: Floats, k: int) -> None:
-    """Goodnight's sweep operator: bring term k into the regression, or take it out again."""
-    inverse = 1 / matrix[k, k]
-    for column in range(TERMS):
-        matrix[k, column] *= inverse
-    for row in range(TERMS):
-        if row != k:
-            factor = matrix[row, k]
-            for column in range(TERMS):
-                matrix[row, column] -= factor * matrix[k, column]
-            matrix[row, k] = -factor * inverse
-    matrix[k, k] = inverse
+def _add_products(a: int, every: int, products: Floats, room: Floats) -> None:
+    """Add those of the four rows from `a` on."""
+    b, c, d, at = a + every, a + 2 * every, a + 3 * every, 0
+    for first in range(0, TERMS * RUN, RUN):
+        by_a = load(room, _WEIGHT + a) * load(room, first + a)
+        by_b = load(room, _WEIGHT + b) * load(room, first + b)
+        by_c = load(room, _WEIGHT + c) * load(room, first + c)
+        by_d = load(room, _WEIGHT + d) * load(room, first + d)
+        for second in range(0, first + 1, RUN):
+            early = by_a * load(room, second + a) + by_b * load(room, second + b)
+            late = by_c * load(room, second + c) + by_d * load(room, second + d)
+            store(products, at, load(products, at) + (early + late))
+            at += 1

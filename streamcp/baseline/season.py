@@ -13,9 +13,11 @@ from streamcp.kernels.compiled import Floats, Singles, exact_kernel, step
 from streamcp.kernels.lanes import (
     LANES,
     Lanes,
+    known,
     larger,
     load,
     magnitude,
+    ones,
     smaller,
     spread,
     store,
@@ -55,7 +57,7 @@ def new_running(groups: int) -> Floats:
 
 def pattern_at(status: Any, time: float, slots: Singles) -> Floats:
     """Every column's pattern at a time, or 0 where it is not known."""
-    slot = np.nan_to_num((time - status["slot_origin"]) / status["slot_seconds"])
+    slot = np.nan_to_num((time - status.slot_origin) / status.slot_seconds)
     return np.nan_to_num(slots[:, math.floor(slot) % slots.shape[1], PATTERN].ravel()).astype(float)
 
 
@@ -82,16 +84,16 @@ def slot_at(status: Any, time: float) -> float:
 def expected(status: Any, place: float, slots: Singles, running: Floats) -> Lanes:
     """The pattern at a place. Where an edge may lie anywhere in a slot, it is missing."""
     count, slot = len(slots), int(place % len(slots)) % len(slots)
-    here = load(slots[slot], PATTERN, 0)
+    here = load(slots, slot, PATTERN)
     if status.is_exact:
         return here
-    back = here - load(slots[(slot - 1) % count], PATTERN, 0)
-    ahead = load(slots[(slot + 1) % count], PATTERN, 0) - here
+    back = here - load(slots[(slot - 1) % count], PATTERN)
+    ahead = load(slots[(slot + 1) % count], PATTERN) - here
     offset = place % 1 - 0.5
     rise = ahead if offset > 0 else back
     steepest = larger(magnitude(back), larger(magnitude(ahead), 0.0))
-    smooth = here + where(rise == rise, rise, 0.0) * offset
-    return where(steepest > _EDGE * load(running, USUAL_RISE, 0), np.nan, smooth)
+    smooth = here + known(rise) * offset
+    return where(steepest > _EDGE * load(running, USUAL_RISE), np.nan, smooth)
 
 
 @step
@@ -107,54 +109,52 @@ def without_season(
         status.slots_passed += min(abs(math.floor(place) - status.slot), _LONGEST_HOLE)
         status.slot = math.floor(place)
     for group in range(len(rows)):
-        table, value = running[group], load(rows[group], t, 0)
-        origin = load(table, ORIGIN, 0)
+        table, value = running[group], load(rows, group, t)
+        origin = load(table, ORIGIN)
         origin = where(origin == origin, origin, value)
-        store(table, ORIGIN, 0, origin)
-        store(table, SUM, 0, load(table, SUM, 0) + where(value == value, value - origin, 0.0))
-        store(table, COUNT, 0, load(table, COUNT, 0) + where(value == value, 1.0, 0.0))
+        store(table, ORIGIN, origin)
+        store(table, SUM, load(table, SUM) + where(value == value, value - origin, 0.0))
+        store(table, COUNT, load(table, COUNT) + ones(value == value))
         if status.is_learnt:
             pattern = expected(
                 status, status.slot if place != place else place, slots[group], table
             )
-            store(rows[group], t, 0, value - pattern)
+            store(rows, group, t, value - pattern)
 
 
 @step
 def _close_slot(status: Any, slots: Singles, running: Floats) -> None:
     number = int(status.slot % len(slots))
-    slot, value = slots[number], load(running, SUM, 0) / load(running, COUNT, 0)
-    store(running, SUM, 0, 0.0)
-    store(running, COUNT, 0, 0.0)
-    old = load(slot, LATEST, 0)
-    store(slot, LATEST, 0, where(value == value, value, old))
-    new = load(slot, LATEST, 0)  # As rounded, so that the sum does not drift.
-    summed = load(running, SEASON_SUM, 0) + where(
-        new == new, new - where(old == old, old, 0.0), 0.0
-    )
-    count = load(running, SEASON_COUNT, 0) + where((new == new) & (old != old), 1.0, 0.0)
-    store(running, SEASON_SUM, 0, summed)
-    store(running, SEASON_COUNT, 0, count)
+    slot, value = slots[number], load(running, SUM) / load(running, COUNT)
+    store(running, SUM, 0.0)
+    store(running, COUNT, 0.0)
+    old = load(slot, LATEST)
+    store(slot, LATEST, where(value == value, value, old))
+    new = load(slot, LATEST)  # As rounded, so that the sum does not drift.
+    summed = load(running, SEASON_SUM) + where(new == new, new - known(old), 0.0)
+    count = load(running, SEASON_COUNT) + where((new == new) & (old != old), 1.0, 0.0)
+    store(running, SEASON_SUM, summed)
+    store(running, SEASON_COUNT, count)
     if not status.is_learnt:
         return
     value -= summed / count
     for age in range(SEASONS - 1, -1, -1):
-        younger = load(slot, age - 1, 0) if age else value
-        store(slot, age, 0, where(value == value, younger, load(slot, age, 0)))
-    pattern = load(slot, PATTERN, 0)
+        younger = load(slot, age - 1) if age else value
+        store(slot, age, where(value == value, younger, load(slot, age)))
+    pattern = load(slot, PATTERN)
     # A departure that lasts a whole season must not widen the reach enough to be taken in.
     memory = max(_SHORTEST_MEMORY, float(SEASONS * len(slots)))
     _follow(running, USUAL_ERROR, value - pattern, memory)
-    following = load(slots[(number + 1) % len(slots)], PATTERN, 0)
+    following = load(slots[(number + 1) % len(slots)], PATTERN)
     _follow(running, USUAL_RISE, pattern - following, _SHORTEST_MEMORY)
-    store(slot, PATTERN, 0, _consensus(slot, _AGREEMENT * load(running, USUAL_ERROR, 0)))
+    store(slot, PATTERN, _consensus(slot, _AGREEMENT * load(running, USUAL_ERROR)))
 
 
 @step
 def _follow(running: Floats, row: int, difference: Lanes, memory: float) -> None:
-    usual, size = load(running, row, 0), magnitude(difference)
+    usual, size = load(running, row), magnitude(difference)
     clipped = where(usual > 0, smaller(size, 4 * usual), size)
-    store(running, row, 0, where(size > 0, usual + (clipped - usual) / memory, usual))
+    store(running, row, where(size > 0, usual + (clipped - usual) / memory, usual))
 
 
 @step
@@ -162,16 +162,16 @@ def _consensus(slot: Singles, reach: Lanes) -> Lanes:
     """The mean of the past seasons that lie within reach of the most central one."""
     centre, least = spread(np.nan), spread(np.inf)
     for age in range(SEASONS - 1, -1, -1):  # Of two, the older wins: the newer may be a departure.
-        value, distance = load(slot, age, 0), spread(0.0)
+        value, distance = load(slot, age), spread(0.0)
         for other in range(SEASONS):
-            distance += larger(magnitude(load(slot, other, 0) - value), 0.0)
+            distance += larger(magnitude(load(slot, other) - value), 0.0)
         is_central = (value == value) & (distance < least)
         centre, least = where(is_central, value, centre), where(is_central, distance, least)
     summed, count = spread(0.0), spread(0.0)
     for age in range(SEASONS):
-        agrees = magnitude(load(slot, age, 0) - centre) <= reach
-        summed += where(agrees, load(slot, age, 0), 0.0)
-        count += where(agrees, 1.0, 0.0)
+        agrees = magnitude(load(slot, age) - centre) <= reach
+        summed += where(agrees, load(slot, age), 0.0)
+        count += ones(agrees)
     return summed / count
 
 
@@ -181,16 +181,16 @@ def adopt_first_season(slots: Singles, running: Floats) -> None:
     for group in range(len(slots)):
         table, last = running[group], spread(np.nan)
         mean, rises, count = (
-            load(table, SEASON_SUM, 0) / load(table, SEASON_COUNT, 0),
+            load(table, SEASON_SUM) / load(table, SEASON_COUNT),
             spread(0.0),
             spread(0.0),
         )
         for slot in slots[group]:
-            value = load(slot, LATEST, 0) - mean
-            store(slot, 0, 0, value)
-            store(slot, PATTERN, 0, value)
+            value = load(slot, LATEST) - mean
+            store(slot, 0, value)
+            store(slot, PATTERN, value)
             rises += larger(magnitude(value - last), 0.0)
-            count += where(value - last == value - last, 1.0, 0.0)
+            count += ones(value - last == value - last)
             last = value
         for row in (USUAL_ERROR, USUAL_RISE):
-            store(table, row, 0, rises / larger(count, 1.0))
+            store(table, row, rises / larger(count, 1.0))

@@ -13,6 +13,7 @@ from streamcp.inference.profile import (
     widen_to_data,
 )
 from streamcp.inference.shapes import STEP
+from streamcp.kernels.compiled import Floats, exact_kernel
 
 # All were set on the simulated tables of docs/accuracy.md. Gains are twice a log likelihood ratio.
 _MISS_SHARE = 0.8  # The rest is set aside for the error in the jump's direction, size and noise.
@@ -99,14 +100,30 @@ def rows_to_await(fit: Fit, patience: float, horizon: int, tells_shapes: bool) -
         is_worth_waiting = fit.gain < _LONGEST_PATIENCE * fit.measure.variance
         return _LATER * fit.age + 1 if may_be_step and is_worth_waiting else fit.age
     projection = fit.projection
-    energies = (shapes.signature(projection.weights, STEP, 0, horizon) ** 2).cumsum()
-    presence = float(projection.presence[fit.place :].sum()) / fit.readings
-    evidence = energies * (fit.sharpness * presence + 1e-100)
-    most = float(evidence[-1])
-    wanted = float(evidence.searchsorted(min(patience, 0.8 * most)) + 1)
-    if projection.weights.sum() > DRIFTING:
+    wanted, longest, most = _readings_until(
+        projection.weights, projection.presence[fit.place :], fit.sharpness, patience, horizon
+    )
+    if projection.persistence > DRIFTING:
         wanted = max(wanted, int(_DRIFT_WAIT * min(_BEYOND_DOUBT / most, 1.0)))
-    longest = evidence.searchsorted(min(_LONGEST_PATIENCE, 0.9 * most))
     if tells_shapes and wanted <= fit.readings < longest and fit.lead_over_ramp() < DECISIVE:
         wanted = _LATER * fit.readings + 1
     return wanted * fit.age / fit.readings
+
+
+@exact_kernel
+def _readings_until(
+    weights: Floats, presence: Floats, sharpness: float, patience: float, horizon: int
+) -> tuple[float, int, float]:
+    """The readings that bring a step most of its evidence and nearly all, and all of it."""
+    evidence, seen, most = np.ones(horizon), 0.0, 0.0
+    for share in presence:
+        seen += share
+    shapes.whiten(evidence, weights, 1)
+    for t in range(horizon):
+        most += evidence[t] * evidence[t] * (sharpness * seen / len(presence) + 1e-100)
+        evidence[t] = most
+    wanted = longest = 0
+    for t in range(horizon):
+        wanted += evidence[t] < min(patience, 0.8 * most)
+        longest += evidence[t] < min(_LONGEST_PATIENCE, 0.9 * most)
+    return wanted + 1.0, longest, most

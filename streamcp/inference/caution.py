@@ -3,9 +3,11 @@
 The constants were set on the quiet streams and the real backgrounds of docs/accuracy.md.
 """
 
+import numpy as np
+
 from streamcp.baseline.predictor import AVERAGES, DOUBT, KURTOSIS, weight_sum
 from streamcp.kernels.compiled import Floats, step
-from streamcp.kernels.lanes import Lanes, larger, load, smaller, spread, where
+from streamcp.kernels.lanes import Lanes, known, larger, load, ones, smaller, spread, where
 
 _NEAR = 16  # The rows on each side that show whether the noise is louder around the split.
 _JOLTED_KURTOSIS = 2.0  # At this excess kurtosis of a jump, half its noise is put down to jolts.
@@ -22,26 +24,30 @@ _DOUBT_WEIGHT, _STILL_DOUBT, _MOST_DOUBT = 10.0, 0.5, 8.0
 @step
 def jolted_share(model: Floats, concentration: Lanes) -> Lanes:
     """How far a jump's noise comes from rare jolts, whose size says little about this one."""
-    kurtosis = load(model, KURTOSIS, 0) * concentration
+    kurtosis = load(model, KURTOSIS) * concentration
     return kurtosis / (kurtosis + _JOLTED_KURTOSIS)
 
 
 @step
-def unrest(series: Floats, split: int, shape: Floats, jump: Lanes, noise: Lanes) -> Lanes:
+def unrest(series: Floats, split: int, outline: Floats, jump: Lanes, noise: Lanes) -> Lanes:
     """The variance that a jump gains where the readings swing just before it or just after."""
     summed = spread(0.0)
     for start, stop in (
         (max(split - _NEAR, 0), split - 1),
-        (split + 1, split + min(_NEAR, len(shape))),
+        (split + 1, min(split + _NEAR, len(outline))),
     ):
-        count = mean = squares = spread(0.0)
+        count = offsets = squares = spread(0.0)
+        origin = spread(np.nan)
         for t in range(start, stop):
-            value = load(series, t, 0) - (shape[t - split] if t >= split else 0.0) * jump
-            offset = where(value == value, value - mean, 0.0)
-            count += where(value == value, 1.0, 0.0)
-            mean += offset / larger(count, 1.0)
-            squares += offset * where(value == value, value - mean, 0.0)
-        summed += squares / larger(count - 1, 1.0)
+            value = load(series, t) - outline[t] * jump
+            origin = where(origin == origin, origin, value)
+            offset = known(value - origin)
+            count, offsets, squares = (
+                count + ones(value == value),
+                offsets + offset,
+                squares + offset * offset,
+            )
+        summed += (squares - offsets * offsets / larger(count, 1.0)) / larger(count - 1, 1.0)
     return larger(0.5 * summed - noise, 0.0) * _WANDER_SHARE
 
 
@@ -53,7 +59,7 @@ def tail_uncertainty(model: Floats, concentration: Lanes) -> Lanes:
     one is a step.
     """
     pull = smaller(larger(1 - weight_sum(model, _SHORT_AVERAGES), 0.0) / _CLEAR_PULL, 1.0)
-    fades, kurtosis = pull * pull, smaller(load(model, KURTOSIS, 0), _MOST_KURTOSIS) * concentration
+    fades, kurtosis = pull * pull, smaller(load(model, KURTOSIS), _MOST_KURTOSIS) * concentration
     return kurtosis * (fades / (6 + 4 * kurtosis) + (1 - fades) / (6 + _TAIL_FREEDOM * kurtosis))
 
 
@@ -61,5 +67,5 @@ def tail_uncertainty(model: Floats, concentration: Lanes) -> Lanes:
 def doubt_factor(model: Floats, concentration: Lanes) -> Lanes:
     """By how much the error in the fitted weights raises a jump's variance."""
     persistence = weight_sum(model, AVERAGES)
-    doubt = _DOUBT_WEIGHT * load(model, DOUBT, 0) / concentration
+    doubt = _DOUBT_WEIGHT * load(model, DOUBT) / concentration
     return 1 + doubt / (1 + doubt / (_STILL_DOUBT + _MOST_DOUBT * persistence * persistence))

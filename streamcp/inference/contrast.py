@@ -14,25 +14,26 @@ from streamcp.baseline.predictor import (
     VARIANCE,
     VARIANCE_FLOOR,
     averages_in_use,
-    has_slope,
 )
 from streamcp.inference.caution import doubt_factor, jolted_share, tail_uncertainty, unrest
 from streamcp.inference.noise import NOISE_SPAN, RESOLUTION, SHORTEST_NOISE_SPAN
 from streamcp.inference.regression import (
-    BARE_CHANGE,
     CHANGE,
+    LEFT,
+    PRESENCE,
     READINGS,
+    ROOM_SIZE,
     SINGULAR,
     TERMS,
     Regression,
     regress,
     whiten_terms,
 )
+from streamcp.inference.shapes import write_outline
 from streamcp.kernels.compiled import Floats, exact_kernel, step
 from streamcp.kernels.lanes import (
     LANES,
     Lanes,
-    anywhere,
     larger,
     load,
     log,
@@ -79,25 +80,29 @@ def compare(
     strides: Floats,
     models: Floats,
     trackers: Floats,
+    end: int,
     split: int,
-    shape: Floats,
+    shape: float,
     fewest_after: int,
 ) -> tuple[Floats, Floats]:
-    """Fit a change that follows `shape` from row `split` to the end of `shape`.
+    """Fit a change of this start and shape to the first `end` rows.
 
     Returns the contrast, and the whitened rows less all that was fitted but the change.
     """
-    end = split + len(shape)
-    contrast = np.empty((CONTRAST_SIZE, len(rows), LANES))
-    whitened, room = np.empty((len(rows), end, LANES)), np.empty((TERMS, end, LANES))
-    averages = np.empty((AVERAGES, LANES))
+    contrast, whitened = (
+        np.empty((CONTRAST_SIZE, len(rows), LANES)),
+        np.empty((len(rows), end, LANES)),
+    )
+    room, averages = np.empty((ROOM_SIZE, end, LANES)), np.empty((AVERAGES, TERMS, LANES))
+    outline = np.empty(end)
+    write_outline(shape, split, outline)
     for group in range(len(rows)):
         series, model, tracker = rows[group], models[group], trackers[group]
-        whiten_terms(series, strides, model, tracker, split, shape, averages, room)
-        fit = regress(room, split, anywhere(has_slope(model, split) > 0))
+        whiten_terms(series, strides, model, tracker, split, outline, averages, room)
+        fit = regress(room, split)
         before, both = _sum_residuals(room, split, fit, whitened[group])
         figures = contrast[:, group]
-        _weigh(series, split, shape, model, tracker, fit, before, both, fewest_after, figures)
+        _weigh(series, split, outline, model, tracker, fit, before, both, fewest_after, figures)
     return contrast, whitened
 
 
@@ -106,26 +111,25 @@ def _sum_residuals(
     room: Floats, split: int, fit: Regression, whitened: Floats
 ) -> tuple[Residuals, Residuals]:
     """Those before the split, and those of both sides. Noise counts where the evidence lies."""
-    fading = 1 - smaller(fit.concentration / NOISE_SPAN, 1 / SHORTEST_NOISE_SPAN)
+    fading = smaller(fit.concentration / NOISE_SPAN, 1 / SHORTEST_NOISE_SPAN)
     readings = count = sizes = squares = lagged = last = spread(0.0)
     for t in range(split):
-        residual = load(room[READINGS], t, 0) - fit.jump * load(room[CHANGE], t, 0)
-        store(whitened, t, 0, residual)
-        present = where(residual == residual, 1.0, 0.0)
-        residual, kept = where(present > 0, residual, 0.0), where(present > 0, fading, 1.0)
+        residual = load(room, READINGS, t) - fit.jump * load(room, LEFT, t)
+        present = load(room, PRESENCE, t)
+        store(whitened, t, where(present > 0, residual, np.nan))
+        kept = 1 - fading * present
         readings, count = readings + present, kept * count + present
         squares, lagged = kept * squares + residual * residual, kept * lagged + residual * last
         sizes, last = kept * sizes + magnitude(residual), where(present > 0, residual, last)
     before, weight = Residuals(count, squares, sizes, lagged, readings), spread(1.0)
     for t in range(split, room.shape[1]):
-        residual = load(room[READINGS], t, 0) - fit.jump * load(room[CHANGE], t, 0)
-        store(whitened, t, 0, residual + fit.jump * load(room[BARE_CHANGE], t, 0))
-        present = where(residual == residual, 1.0, 0.0)
-        residual = where(present > 0, residual, 0.0)
+        residual = load(room, READINGS, t) - fit.jump * load(room, LEFT, t)
+        present = load(room, PRESENCE, t)
+        store(whitened, t, where(present > 0, residual + fit.jump * load(room, CHANGE, t), np.nan))
         readings, count = readings + present, count + weight * present
         squares, lagged = squares + weight * residual * residual, lagged + weight * residual * last
         sizes, last = sizes + weight * magnitude(residual), where(present > 0, residual, last)
-        weight = where(present > 0, weight * fading, weight)
+        weight *= 1 - fading * present
     return before, Residuals(count, squares, sizes, lagged, readings)
 
 
@@ -133,7 +137,7 @@ def _sum_residuals(
 def _weigh(
     series: Floats,
     split: int,
-    shape: Floats,
+    outline: Floats,
     model: Floats,
     tracker: Floats,
     fit: Regression,
@@ -144,10 +148,10 @@ def _weigh(
 ) -> None:
     """Set the jump against its noise, and write one group's `figures`."""
     jump, energy, after = fit.jump, fit.energy, both.weight - before.weight
-    floor = load(model, VARIANCE_FLOOR, 0) + RESOLUTION * jump * jump + 1e-150
+    floor = load(model, VARIANCE_FLOOR) + RESOLUTION * jump * jump + 1e-150
     # Few readings are topped up with the noise that came before them.
-    earlier = smaller(larger(ENOUGH_FOR_NOISE - both.readings, 0.0), load(tracker, ERRORS, 0))
-    earlier_squares = earlier * load(tracker, VARIANCE, 0)
+    earlier = smaller(larger(ENOUGH_FOR_NOISE - both.readings, 0.0), load(tracker, ERRORS))
+    earlier_squares = earlier * load(tracker, VARIANCE)
     freedom = larger(both.weight - 1.5, 1.0) + earlier
     pooled = (both.squares + earlier_squares) / freedom + floor
     noise_before = before.squares / larger(before.weight - 0.5, 1.0) + floor
@@ -157,13 +161,13 @@ def _weigh(
     excess_before = larger(noise_before - pooled, 0.0) * fit.share_before
     excess_after = larger(noise_after - pooled, 0.0) * (1 - fit.share_before)
     noise = pooled + excess_before + excess_after
-    least_error = load(model, JUMP_FLOOR, 0) + pooled * load(model, JUMP_SHARE, 0)
+    least_error = load(model, JUMP_FLOOR) + pooled * load(model, JUMP_SHARE)
     error, floored_squares = noise / energy + least_error, both.squares + both.weight * floor
     if averages_in_use(model):
         # Among jolts, the mean size of the errors tells more of the noise than their squares do.
         usual = np.pi / 2 * both.sizes * both.sizes / both.weight + both.weight * floor
         jolts = (1 - smaller(usual / floored_squares, 1.0)) * noise / energy
-        swings = unrest(series, split, shape, jump, pooled)
+        swings = unrest(series, split, outline, jump, pooled)
         error += jolted_share(model, fit.concentration) * (swings - jolts)
 
     # One over Satterthwaite's degrees of freedom. Fading weights are worth up to twice their sum.
@@ -175,9 +179,11 @@ def _weigh(
     score = (1 / unsure - 0.5) * log(1 + unsure * square)
 
     is_seen = (before.readings >= 2) & (after >= 1) & (energy > SINGULAR) & (jump != 0)
-    known = (before.squares + earlier_squares) / larger(before.weight - 1 + earlier, 1.0) + floor
-    rough = jump * jump / (smaller(known, pooled) / energy + least_error)
-    slope = fit.slope * load(model, IS_MOVING, 0)
+    earlier_noise = (before.squares + earlier_squares) / larger(
+        before.weight - 1 + earlier, 1.0
+    ) + floor
+    rough = jump * jump / (smaller(earlier_noise, pooled) / energy + least_error)
+    slope = fit.slope * load(model, IS_MOVING)
     for figure, values in (
         (JUMP, jump),
         (ERROR, where(is_seen, error, np.inf)),
@@ -190,4 +196,4 @@ def _weigh(
         (SLOPE, slope),
         (SLOPE_SCORE, slope * slope * fit.slope_energy / pooled),
     ):
-        store(figures, figure, 0, values)
+        store(figures, figure, values)

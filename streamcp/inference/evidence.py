@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamcp.kernels.compiled import Floats, exact_kernel, step
-from streamcp.kernels.lanes import load, spread, total, where
+from streamcp.kernels.lanes import load, ones, spread, total, where
 
 CUTS = (0.0, 4.0, 9.0, 16.0, 25.0)
 """Each level of sparsity keeps the channels whose squared z-score passes its cut."""
@@ -27,15 +27,24 @@ def surprise(scores: Floats, level: int, subset_counts: Floats, least: float) ->
     """
     cut, sums, counts = CUTS[level], spread(0.0), spread(0.0)
     for group in range(len(scores)):
-        score = load(scores, group, 0)
+        score = load(scores, group)
         sums += where(score > cut, score, 0.0)
-        counts += where(score > cut, 1.0, 0.0)
+        counts += ones(score > cut)
     squares, kept = total(sums), total(counts)
     choices = float(subset_counts[int(kept)]) if level else 0.0
     # The logarithm is slow, and this bound settles most cases.
     if squares <= kept or 0.5 * (squares - kept) ** 2 / (squares + kept) - choices < least:
         return 0.0
     return 0.5 * (squares - kept - kept * math.log(squares / kept)) - choices
+
+
+@exact_kernel
+def greatest_surprise(scores: Floats, subset_counts: Floats) -> float:
+    """That of the best level of sparsity, or 0."""
+    most = 0.0
+    for level in range(LEVELS):
+        most = max(surprise(scores, level, subset_counts, most), most)
+    return most
 
 
 @exact_kernel

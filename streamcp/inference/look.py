@@ -4,13 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from streamcp.inference import shapes
 from streamcp.inference.contrast import CORRELATION, ROUGH_SCORE, SCORE, compare
-from streamcp.inference.evidence import CUTS, LEVELS, surprises
+from streamcp.inference.evidence import CUTS, LEVELS, greatest_surprise, surprises
 from streamcp.inference.projection import Measure, Projection, choose_penalty
 from streamcp.inference.shapes import STEP
+from streamcp.inference.starts import Profile
 from streamcp.kernels.compiled import Floats
 
 _MOST_REFITS = 4
@@ -40,8 +38,7 @@ class Stretch(NamedTuple):
 
     def compare(self, split: int, shape: float, fewest_after: int) -> tuple[Floats, Floats]:
         """Each channel's contrast and whitened rows, for a change of this start and shape."""
-        outline = shapes.outline(shape, self.end - split)
-        return compare(*self[:4], split, outline, fewest_after)
+        return compare(*self[:4], self.end, split, shape, fewest_after)
 
 
 class Rules(NamedTuple):
@@ -55,15 +52,6 @@ class Rules(NamedTuple):
     least_inflation: float = 1.0
     is_thorough: bool = False
     """Whether to spend a second refit on the strongest channels alone."""
-
-
-class Profile(NamedTuple):
-    """How well a change fits from each place in a projection, at least from `first` on."""
-
-    first: int
-    steps: Floats
-    gradual: Floats
-    """By the best ramp or lag; zeros where none was tried."""
 
 
 @dataclass
@@ -106,8 +94,7 @@ class Fit:
 
     def lead_over_ramp(self) -> float:
         """How much better it fits than a straight move that is still going on."""
-        ramp = self.projection.gains(float(len(self.projection.rows)), self.profile.first)
-        return (self.gain - float(ramp.max())) / self.measure.variance
+        return (self.gain - self.profile.open_ramp) / self.measure.variance
 
 
 def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
@@ -115,10 +102,9 @@ def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
     tried = max(min(split, stretch.end - 1), 2), STEP
     for attempt in range(_MOST_REFITS):
         contrast, whitened = stretch.compare(*tried, rules.fewest_after)
-        found = surprises(contrast[SCORE], stretch.subset_counts)
-        most, rough = float(found.max()), 0.0
+        most, rough = greatest_surprise(contrast[SCORE], stretch.subset_counts), 0.0
         if most < rules.threshold:
-            rough = float(surprises(contrast[ROUGH_SCORE], stretch.subset_counts).max())
+            rough = greatest_surprise(contrast[ROUGH_SCORE], stretch.subset_counts)
         is_loud = rough > _LOUD * rules.threshold
         is_rough = is_loud or (
             attempt == 0 and rough > max(1.5 * most, _HOPELESS * rules.threshold)
@@ -154,22 +140,20 @@ def _refit(projection: Projection, contrast: Floats, split: int, end: int, rules
     """The paper's least squares split. It is local, so an older change cannot draw it away."""
     near, places = projection.place(split), len(projection.rows)
     first = max(near - 2 * (places - near) - _LEAST_REACH, 0)
-    steps, gradual = projection.gains(STEP, max(first, 2)), np.zeros(places)
-    place, shape = max(int(steps.argmax()), first, 2), STEP
+    profile = projection.profile(first, rules.fits_shapes)
+    profile.steps[:2] = 0.0
+    place, shape = max(int(profile.steps.argmax()), first, 2), STEP
     measure = projection.measure(place, STEP, rules.max_inflation)
-    if rules.fits_shapes and places - place >= rules.fewest_after:
-        tables = projection.passes, projection.presence, projection.weights
-        gradual, best = shapes.gradual_gains(*tables, first)
-        start = max(int(gradual.argmax()), 1)
-        lead = (gradual[start] - steps[place]) / _GRADUAL_PRICE
-        if lead > 0.25 * measure.pooled:  # A step's misfit inflates the noise that it leaves.
-            rival = projection.measure(start, best[start], rules.max_inflation)
-            if lead > math.sqrt(rival.pooled * rival.variance):
-                place, shape, measure = start, float(best[start]), rival
-    split = max(int(projection.rows[place]), 2)
-    return Fit(
-        split, shape, end, projection, place, Profile(first, steps, gradual), measure, contrast
-    )
+    if not rules.fits_shapes or places - place < rules.fewest_after:
+        profile.gradual[:] = 0.0
+    start = max(int(profile.gradual.argmax()), 1)
+    lead = (profile.gradual.item(start) - profile.steps.item(place)) / _GRADUAL_PRICE
+    if lead > 0.25 * measure.pooled:  # A step's misfit inflates the noise that it leaves.
+        rival = projection.measure(start, profile.shapes.item(start), rules.max_inflation)
+        if lead > math.sqrt(rival.pooled * rival.variance):
+            place, shape, measure = start, profile.shapes.item(start), rival
+    split = max(projection.rows.item(place), 2)
+    return Fit(split, shape, end, projection, place, profile, measure, contrast)
 
 
 def _is_settled(fit: Fit, split: int, shape: float) -> bool:

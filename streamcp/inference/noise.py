@@ -24,22 +24,24 @@ def describe_noise(
     """
     rows, energy, fourths = len(noise), 1e-150, 0.0
     for t in range(split, rows):
-        energy += signature[t] ** 2
-        fourths += signature[t] ** 4
-    fading = 1 - min(fourths / energy**2 / NOISE_SPAN, 1 / SHORTEST_NOISE_SPAN)
+        energy += signature[t] * signature[t]
+        fourths += (signature[t] * signature[t]) * (signature[t] * signature[t])
+    concentration = fourths / (energy * energy)
+    fading = 1 - min(concentration / NOISE_SPAN, 1 / SHORTEST_NOISE_SPAN)
     reach = int(20 / max(1 - fading, 1e-6))
     first = max(split - reach, 0)
-    weight = fading ** (split - first - 1)
+    root_fading = math.sqrt(fading)
+    root, growth = root_fading ** (split - first - 1.0), 1 / root_fading
     count = squares = before = before_squares = lagged = batch = batch_squares = 0.0
     for t in range(first, min(split + reach, rows)):
         if t == split:
-            before, before_squares, weight = count, squares, 1.0
-        count, squares = count + weight, squares + weight * noise[t] * noise[t]
-        lagged += weight * noise[t] * noise[t - 1] if t else 0.0
-        batch += noise[t] * math.sqrt(weight)
+            before, before_squares, root, growth = count, squares, 1.0, root_fading
+        weighted = root * noise[t]
+        count, squares, batch = count + root * root, squares + weighted * weighted, batch + weighted
+        lagged += weighted * root * noise[t - 1] if t else 0.0
         if (t - split) % _BATCH == _BATCH - 1:
             batch_squares, batch = batch_squares + batch * batch, 0.0
-        weight = weight / fading if t < split else weight * fading
+        root *= growth
     batch_squares += batch * batch
     inflation, batches = 1.0, count / _BATCH
     if squares > 0:
@@ -48,7 +50,7 @@ def describe_noise(
     if squares > 0 and batches > 3:
         ratio = batch_squares / squares * batches / (batches - 1.5)
         inflation = max(inflation, ratio / (1 + _CHANCE * math.sqrt(2 / (batches - 1.5))))
-    inflation = 1 + (inflation - 1) * (1 - fourths / energy**2)
+    inflation = 1 + (inflation - 1) * (1 - concentration)
     return (
         before_squares / max(before - 0.5, 1),
         (squares - before_squares) / max(count - before - 1, 1),

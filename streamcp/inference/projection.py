@@ -9,7 +9,8 @@ from streamcp.baseline.predictor import AVERAGES, IS_MOVING, VARIANCE_FLOOR, has
 from streamcp.inference import shapes
 from streamcp.inference.contrast import ERROR, JUMP, NOISE
 from streamcp.inference.noise import RESOLUTION, describe_noise
-from streamcp.kernels.compiled import Floats, exact_kernel
+from streamcp.inference.starts import Profile, profile
+from streamcp.kernels.compiled import Floats, Integers, exact_kernel
 from streamcp.kernels.lanes import (
     LANES,
     anywhere,
@@ -40,7 +41,7 @@ def choose_penalty(scores: Floats) -> float:
     for penalty in _PENALTIES:
         signal, squares = spread(0.0), spread(0.0)
         for group in range(len(scores)):
-            size = sqrt(load(scores, group, 0))
+            size = sqrt(load(scores, group))
             kept = larger(size - penalty, 0.0)
             signal += where(kept > 0, kept * size - 1.0, 0.0)
             squares += kept * kept
@@ -79,6 +80,13 @@ class Projection:
     the jump are left out, so positions in it are called places, to tell them from rows.
     """
 
+    rows: Integers
+    """The row of each place."""
+    presence: Floats
+    """At each place, the share of the jump that lies in channels with a reading."""
+    weights: Floats
+    """Those of the predictor that gives the sum's signature."""
+
     def __init__(
         self,
         contrast: Floats,
@@ -89,37 +97,29 @@ class Projection:
         cut: float,
         penalty: float,
     ) -> None:
-        split, shape = fitted
-        series, presence, weights, bias, moving, sloped, self._floor, self._channels = _project(
-            whitened, contrast, scores, models, cut, penalty, split
+        table, self.rows, self.weights, moving, sloped, self._floor, self._channels = _project(
+            whitened, contrast, scores, models, cut, penalty, *fitted
         )
-        self.rows = (presence > _UNSEEN).nonzero()[0]
-        """The row of each place."""
-        if len(self.rows) < len(series):
-            series, presence = series[self.rows], presence[self.rows]
-        self.presence = presence
-        """The share of the jump that lies in channels with a reading."""
-        self.weights = weights
-        """Those of the predictor that gives the sum's signature."""
+        self.series, self.presence = table[0, : len(self.rows)], table[1, : len(self.rows)]
         self.moving_share = moving
         """The share of the jump in channels that were already moving."""
-        # Weights that are fitted to the same rows pull the two sides apart (Stein's identity).
-        series -= bias * presence * shapes.signature(weights, shape, self.place(split), len(series))
-        self.series = series
-        self.passes = shapes.prepare(series, presence, weights, sloped > _SLOPED_SHARE)
+        self._terms = shapes.prepare(
+            self.series, self.presence, self.weights, sloped > _SLOPED_SHARE
+        )
 
     def place(self, row: int) -> int:
         """The first place at or after a row."""
         return int(self.rows.searchsorted(row))
 
-    def gains(self, shape: float, first: int) -> Floats:
-        """For each place from `first` on, how well `shape` fits if it starts there."""
-        return shapes.gains(self.passes, self.presence, self.weights, shape, first)
+    def profile(self, first: int, is_gradual: bool) -> Profile:
+        """How well a change fits from each place since `first`."""
+        return profile(self._terms, self.presence, self.weights, first, is_gradual)
 
     def measure(self, place: int, shape: float, max_inflation: float) -> Measure:
         """Fit the size of a change, and describe the noise around it."""
-        signature = shapes.signature(self.weights, shape, place, len(self.rows))
-        jump, noise = shapes.residuals(self.passes, self.presence, signature)
+        jump, signature, noise = shapes.fit_shape(
+            self._terms, self.presence, self.weights, shape, place
+        )
         before, after, plain, inflation = describe_noise(noise, signature, place)
         # What the predictor has taken out counts towards the limit.
         inflation = min(inflation, max(max_inflation * self._persistence_left, 1.0))
@@ -134,8 +134,13 @@ class Projection:
         return Measure(signature, jump, noise, before, after, pooled, inflation, redundancy)
 
     @property
+    def persistence(self) -> float:
+        """The sum of the weights."""
+        return float(sum(self.weights.tolist()))
+
+    @property
     def _persistence_left(self) -> float:
-        total_weight = float(self.weights.sum())
+        total_weight = self.persistence
         return 1.0 if total_weight > _WANDERING else (1 - total_weight) / (1 + total_weight)
 
 
@@ -148,45 +153,54 @@ def _project(
     cut: float,
     penalty: float,
     split: int,
-) -> tuple[Floats, Floats, Floats, float, float, float, float, float]:
+    shape: float,
+) -> tuple[Floats, Integers, Floats, float, float, float, float]:
     end = whitened.shape[1]
     sums, weights = np.zeros((2, end, LANES)), np.zeros((AVERAGES, LANES))
     squares = jump = bias = moving = sloped = floor = sizes = spread(0.0)
     for group in range(len(whitened)):
-        score, model = load(scores, group, 0), models[group]
+        score, model = load(scores, group), models[group]
         passes = score > cut
         if not anywhere(passes):
             continue
-        own, noise = load(contrast[JUMP], group, 0), load(contrast[NOISE], group, 0)
+        own, noise = load(contrast, JUMP, group), load(contrast, NOISE, group)
         size = where(passes, sqrt(score) - penalty, 0.0)
         weight = where(own > 0, size, 0 - size) / sqrt(noise)
         share = weight * own
         for t in range(end):
-            value = load(whitened[group], t, 0)
-            store(sums[0], t, 0, load(sums[0], t, 0) + where(value == value, weight * value, 0.0))
-            store(sums[1], t, 0, load(sums[1], t, 0) + where(value == value, share, 0.0))
+            value = load(whitened, group, t)
+            store(sums, 0, t, load(sums, 0, t) + where(value == value, weight * value, 0.0))
+            store(sums, 1, t, load(sums, 1, t) + where(value == value, share, 0.0))
         for k in range(AVERAGES):
-            store(weights, k, 0, load(weights, k, 0) + share * load(model, k, 0))
+            store(weights, k, load(weights, k) + share * load(model, k))
         squares, jump = squares + size * size, jump + share
-        moving += share * load(model, IS_MOVING, 0)
+        moving += share * load(model, IS_MOVING)
         sizes += size
         sloped += share * has_slope(model, split)
-        floor += size * size * load(model, VARIANCE_FLOOR, 0) / noise
-        error = load(contrast[ERROR], group, 0)
+        floor += size * size * load(model, VARIANCE_FLOOR) / noise
+        error = load(contrast, ERROR, group)
         bias += where(passes, error * sqrt(score / noise) / magnitude(own), 0.0)
 
     per_length, per_jump = 1 / math.sqrt(total(squares) + 1e-300), 1 / (total(jump) + 1e-300)
-    series, presence, mean_weights = np.empty(end), np.empty(end), np.empty(AVERAGES)
+    table, rows, mean_weights = np.empty((3, end)), np.empty(end, np.int64), np.empty(AVERAGES)
+    series, presence, places, place = table[0], table[1], 0, 0
     for t in range(end):
-        series[t] = total(load(sums[0], t, 0)) * per_length
-        presence[t] = total(load(sums[1], t, 0)) * per_jump
+        series[places] = total(load(sums, 0, t)) * per_length
+        presence[places], rows[places] = total(load(sums, 1, t)) * per_jump, t
+        places += presence[places] > _UNSEEN
+        place = places if t < split else place
     for k in range(AVERAGES):
-        mean_weights[k] = total(load(weights, k, 0)) * per_jump
+        mean_weights[k] = total(load(weights, k)) * per_jump
+    # Weights that are fitted to the same rows pull the two sides apart (Stein's identity).
+    signature, pull = table[2][place:places], total(bias) * per_length
+    shapes.write_outline(shape, 0, signature)
+    shapes.whiten(signature, mean_weights, 1)
+    for t in range(place, places):
+        series[t] -= pull * presence[t] * signature[t - place]
     return (
-        series,
-        presence,
+        table,
+        rows[:places],
         mean_weights,
-        total(bias) * per_length,
         total(moving) * per_jump,
         total(sloped) * per_jump,
         total(floor) * per_length**2,

@@ -6,12 +6,24 @@ predictor. What is left is the paper's least squares problem with independent no
 
 from typing import NamedTuple
 
-from streamcp.baseline.predictor import AVERAGES, LEVEL, averages_in_use, has_slope, whiten
+from streamcp.baseline.predictor import (
+    AVERAGES,
+    GAINS,
+    LEVEL,
+    SHORTEST_OUTAGE,
+    SPACING,
+    TINY,
+    averages_in_use,
+    has_slope,
+    trust_after,
+)
 from streamcp.kernels.compiled import Floats, step
-from streamcp.kernels.lanes import Lanes, anywhere, load, spread, store, where
+from streamcp.kernels.lanes import Lanes, anywhere, known, load, ones, spread, store, where
 
-READINGS, _LEVEL, _SLOPE, CHANGE, BARE_CHANGE, TERMS = range(6)
-"""The series in the room of a fit. The bare change keeps its level and slope."""
+READINGS, _LEVEL, _SLOPE, CHANGE, PRESENCE, LEFT, ROOM_SIZE = range(7)
+"""The series in the room of a fit: four whitened terms, 1 where there is a reading, and what the
+level and slope leave of the change."""
+TERMS = PRESENCE
 SINGULAR = 1e-9
 """A term with a smaller sum of squares cannot be fitted."""
 
@@ -37,80 +49,124 @@ def whiten_terms(
     model: Floats,
     tracker: Floats,
     split: int,
-    shape: Floats,
+    outline: Floats,
     averages: Floats,
     room: Floats,
 ) -> None:
-    """Fill `room` with the whitened terms. Each is missing where the series is."""
-    end, level, moving = split + len(shape), load(tracker, LEVEL, 0), has_slope(model, split)
-    is_still = averages_in_use(model) == 0
-    for term in range(BARE_CHANGE):
-        if term == _SLOPE and not anywhere(moving > 0):
+    """Fill `room` with the terms' prediction errors. `outline` holds the change for every row."""
+    level, moving, used = load(tracker, LEVEL), has_slope(model, split), averages_in_use(model)
+    for k in range(AVERAGES if used else 0):
+        for term in range(TERMS):
+            store(averages, k, term, load(tracker, k) - level if term == READINGS else spread(0.0))
+    start, silence, outage = 0, spread(0.0), SHORTEST_OUTAGE * load(model, SPACING)
+    for t in range(len(outline)):
+        value = load(series, t) - level
+        present = ones(value == value)
+        store(room, PRESENCE, t, present)
+        store(room, READINGS, t, known(value))
+        store(room, _LEVEL, t, present)
+        store(room, _SLOPE, t, present * moving * t)
+        store(room, CHANGE, t, present * outline[t])
+        if not used:
             continue
-        target = room[term if is_still else BARE_CHANGE]
-        for t in range(end):
-            value = load(series, t, 0) - level
-            if term == _LEVEL:
-                value = 0 * value + 1
-            elif term == _SLOPE:
-                value = 0 * value + moving * t
-            elif term == CHANGE:
-                value = 0 * value + (shape[t - split] if t >= split else 0.0)
-            store(target, t, 0, value)
-        if is_still:
-            continue
-        for k in range(AVERAGES):
-            store(averages, k, 0, load(tracker, k, 0) - level if term == READINGS else spread(0.0))
-        whiten(target, strides, end, model, averages, room[term])
-    for t in range(end):
-        store(room[BARE_CHANGE], t, 0, load(room[CHANGE], t, 0))
+        store(room, LEFT, t, known(value) + TINY)
+        waited = (silence + strides[t]) * present
+        silence += strides[t] - waited
+        if t == len(outline) - 1 or anywhere(waited > outage):
+            _predict(start, t + 1, model, used, moving, outline, averages, room)
+            _excuse_drift(t, 1 - trust_after(waited, model), averages, room)
+            start = t + 1
 
 
 @step
-def regress(room: Floats, split: int, with_slope: bool) -> Regression:
+def _predict(
+    start: int,
+    end: int,
+    model: Floats,
+    used: int,
+    moving: Lanes,
+    outline: Floats,
+    averages: Floats,
+    room: Floats,
+) -> None:
+    """Take each average's prediction out of the terms, whose readings wait in `LEFT`."""
+    for k in range(AVERAGES):
+        if not used >> k & 1:
+            continue
+        readings, level = load(averages, k, READINGS), load(averages, k, _LEVEL)
+        slope, change = load(averages, k, _SLOPE), load(averages, k, CHANGE)
+        for t in range(start, end):
+            weight, gain = (
+                load(room, PRESENCE, t) * load(model, k),
+                load(room, PRESENCE, t) * GAINS[k],
+            )
+            for term, average in (
+                (READINGS, readings),
+                (_LEVEL, level),
+                (_SLOPE, slope),
+                (CHANGE, change),
+            ):
+                store(room, term, t, load(room, term, t) - weight * average)
+            readings += gain * (load(room, LEFT, t) - readings)
+            level += gain * (1 - level)
+            slope += gain * (moving * t - slope)
+            change += gain * (outline[t] - change)
+        for term, average in (
+            (READINGS, readings),
+            (_LEVEL, level),
+            (_SLOPE, slope),
+            (CHANGE, change),
+        ):
+            store(averages, k, term, average)
+
+
+@step
+def _excuse_drift(t: int, share: Lanes, averages: Floats, room: Floats) -> None:
+    """Put a share of the errors in the first row after an outage down to unseen drift."""
+    for term in range(TERMS):
+        drift = share * load(room, term, t)
+        store(room, term, t, load(room, term, t) - drift)
+        for k in range(AVERAGES):
+            store(averages, k, term, load(averages, k, term) + (1 - GAINS[k]) * drift)
+
+
+@step
+def regress(room: Floats, split: int) -> Regression:
     """Take the level and any slope out of the readings and the change, and fit the jump."""
-    _remove(room, _LEVEL, with_slope)
-    slope = change_slope = slope_energy = spread(0.0)
-    if with_slope:
-        slope, change_slope, slope_energy = _remove(room, _SLOPE, False)
+    # Gram and Schmidt's method. `a_b` is first the product of two terms, and then b's part in a.
+    squares = slope_energy = slope_level = spread(0.0)
+    readings_level = readings_slope = change_level = change_slope = spread(0.0)
+    for t in range(room.shape[1]):
+        level, slope = load(room, _LEVEL, t), load(room, _SLOPE, t)
+        squares, slope_energy = squares + level * level, slope_energy + slope * slope
+        slope_level += slope * level
+        readings_level += load(room, READINGS, t) * level
+        readings_slope += load(room, READINGS, t) * slope
+        change_level += load(room, CHANGE, t) * level
+        change_slope += load(room, CHANGE, t) * slope
+    per_level = where(squares > SINGULAR, 1 / squares, 0.0)
+    shared = slope_level * per_level
+    slope_energy -= shared * slope_level
+    per_slope = where(slope_energy > SINGULAR, 1 / slope_energy, 0.0)
+    readings_slope = (readings_slope - shared * readings_level) * per_slope
+    change_slope = (change_slope - shared * change_level) * per_slope
+    readings_level = readings_level * per_level - shared * readings_slope
+    change_level = change_level * per_level - shared * change_slope
+
     energy = before = fourths = products = spread(0.0)
     for t in range(room.shape[1]):
-        change = _known(room[CHANGE], t)
+        level, slope = load(room, _LEVEL, t), load(room, _SLOPE, t)
+        readings = load(room, READINGS, t) - readings_level * level - readings_slope * slope
+        change = load(room, CHANGE, t) - change_level * level - change_slope * slope
+        store(room, READINGS, t, readings)
+        store(room, LEFT, t, change)
         before = energy if t == split else before
         energy += change * change
         fourths += (change * change) * (change * change)
-        products += change * _known(room[READINGS], t)
+        products += change * readings
     jump = where(energy > SINGULAR, products / energy, 0.0)
-    concentration, slope = fourths / (energy * energy + 1e-300), slope - jump * change_slope
+    concentration, slope = (
+        fourths / (energy * energy + 1e-300),
+        readings_slope - jump * change_slope,
+    )
     return Regression(jump, energy, before / energy, concentration, slope, slope_energy)
-
-
-@step
-def _known(series: Floats, t: int) -> Lanes:
-    value = load(series, t, 0)
-    return where(value == value, value, 0.0)
-
-
-@step
-def _remove(room: Floats, term: int, from_slope: bool) -> tuple[Lanes, Lanes, Lanes]:
-    """Regress the readings and the change on one term, and keep what is left of each.
-
-    Returns both coefficients, and the term's sum of squares.
-    """
-    squares = readings = change = slope = spread(0.0)
-    for t in range(room.shape[1]):
-        value = _known(room[term], t)
-        squares += value * value
-        readings += value * _known(room[READINGS], t)
-        change += value * _known(room[CHANGE], t)
-        if from_slope:
-            slope += value * _known(room[_SLOPE], t)
-    per_square = where(squares > SINGULAR, 1 / squares, 0.0)
-    readings, change, slope = readings * per_square, change * per_square, slope * per_square
-    for t in range(room.shape[1]):
-        value = load(room[term], t, 0)
-        store(room[READINGS], t, 0, load(room[READINGS], t, 0) - readings * value)
-        store(room[CHANGE], t, 0, load(room[CHANGE], t, 0) - change * value)
-        if from_slope:
-            store(room[_SLOPE], t, 0, load(room[_SLOPE], t, 0) - slope * value)
-    return readings, change, squares

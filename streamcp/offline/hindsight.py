@@ -97,12 +97,12 @@ class _Hindsight(Watch):
         return self.changes
 
     def _next_after(self, split: int) -> float:
-        dropped = int(self.buffer.status["dropped"])
+        dropped = self.buffer.status.dropped
         place = bisect_left(self.expected, dropped + split + self.settings.min_segment)
         return self.expected[place] - dropped if place < len(self.expected) else np.inf
 
     def _end(self) -> int:
-        end, stop = super()._end(), self._stop - self.buffer.status["dropped"]
+        end, stop = super()._end(), self._stop - self.buffer.status.dropped
         is_cut = self.candidate and self.pending and self.candidate.split < stop < end
         return int(stop) if is_cut else end
 
@@ -118,14 +118,14 @@ class _Hindsight(Watch):
             return super()._rows_wanted(fit)
         # An expected change within this one's interval is the same change.
         stop = self._next_after(interval(fit, _SAME_CHANGE)[1] if fit.shape == STEP else fit.split)
-        self._stop = stop + int(self.buffer.status["dropped"])
+        self._stop = stop + self.buffer.status.dropped
         wanted = min(stop - fit.split, self._horizon)
         if fit.shape == STEP:
             return wanted
         return min(wanted, rows_to_await(fit, _GRADUAL_PATIENCE, self._horizon, True))
 
     def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
-        stamps = self.buffer.stamps[: self.buffer.status["filled"]].copy()
+        stamps = self.buffer.stamps[: self.buffer.status.filled].copy()
         if finding := super()._settle(fit, fits):
             self.changes.append(Change(finding, stamps))
         return finding
@@ -143,18 +143,18 @@ class _AtSteps(_Hindsight):
     def _look(self, is_last: bool) -> Finding | None:
         status, leads = self.buffer.status, self.buffer.leads
         leads["triggers"], leads["strength"] = _NEVER, 0.0
-        status["due"] = status["scanned"] + status["capacity"]
+        status.due = status.scanned + status.capacity
         while self._untried:
-            split = self._untried[-1] - int(status["dropped"])
+            split = self._untried[-1] - status.dropped
             end = int(min(self._next_after(split), split + self._horizon))
-            if end > status["scanned"] and not is_last:
-                status["due"] = end
+            if end > status.scanned and not is_last:
+                status.due = end
                 break
             self._untried.pop()
-            end = min(end, int(status["scanned"]))
+            end = min(end, status.scanned)
             if 2 <= split < end and (fit := self._examine(0, split, end)):
                 finding = self._settle(fit, [fit])
-                status["due"] = 0
+                status.due = 0
                 return finding
         return None
 
@@ -163,16 +163,16 @@ def _learnt_buffer(first: Watch, settings: DetectorSettings, weight_limit: float
     """An empty buffer with all that a watch has learnt, but nothing of where its stream stood."""
     buffer = restore_watch(first.buffer.width, settings, save_watch(first)).buffer
     status, move = buffer.status, first.keeper.move
-    buffer.drop(int(status["filled"]), int(status["filled"]), move is None or move.is_normal)
+    buffer.drop(status.filled, status.filled, move is None or move.is_normal)
     moves.stop_moving(buffer)
     training.come_of_age(buffer)
     for view in range(len(buffer.views)):
         training.refit_weights(buffer, view, weight_limit)
-    status["staged"] = status["dropped"] = status["scanned"] = status["due"] = 0
-    status["last_index"] = status["last_time"] = np.nan
+    status.staged = status.dropped = status.scanned = status.due = 0
+    status.last_index = status.last_time = np.nan
     buffer.readings[:, [readings.LAST_RAW, readings.LAST, readings.BEFORE_LAST]] = np.nan
     buffer.tails[:, : predictor.AVERAGES] = buffer.tails[:, predictor.LEVEL] = 0.0
     begin_levels(buffer.tails)
-    buffer.leads["triggers"], buffer.leads["strength"] = status["trigger"], 0.0
+    buffer.reset_leads()
     buffer.rewind()
     return buffer

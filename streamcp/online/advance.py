@@ -1,20 +1,21 @@
 """The compiled loop that takes rows in and scans them, until something needs a closer look."""
 
+import math
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp.baseline.causes import own_parts
-from streamcp.baseline.predictor import TERMS
 from streamcp.baseline.season import without_season
+from streamcp.baseline.tracking import ROOM_SIZE
 from streamcp.inference.evidence import LEVELS
 from streamcp.intake.rows import INDEX, TIME
-from streamcp.kernels.compiled import Floats, Integers, Singles, exact_kernel
-from streamcp.kernels.lanes import LANES
+from streamcp.kernels.box import Box
+from streamcp.kernels.compiled import Floats, Integers, exact_kernel, step
+from streamcp.kernels.lanes import LANES, store
 from streamcp.online.intake import append_rows, stage_row, stride_to
 from streamcp.online.scan import scan, take_block
+from streamcp.online.tables import Tables
 
 _TRIGGER_DECAY = 0.003  # For each row. A raised trigger is back within about a buffer.
 
@@ -32,21 +33,7 @@ class Stop(IntEnum):
 
 @exact_kernel
 def advance(
-    statuses: NDArray[Any],
-    leads: NDArray[Any],
-    staged: Floats,
-    readings: Floats,
-    causes: Floats,
-    slots: Singles,
-    running: Floats,
-    rows: Floats,
-    stamps: Floats,
-    strides: Floats,
-    models: Floats,
-    heads: Floats,
-    blocks: Singles,
-    recent: Floats,
-    subset_counts: Floats,
+    boxed: Box[Tables],
     values: Floats,
     times: Floats,
     indices: Integers,
@@ -56,57 +43,85 @@ def advance(
 ) -> tuple[int, int]:
     """Take `values` from `row` on. Return why it stopped, and the next row to take.
 
-    The buffer comes in its parts, which numba takes in much faster. `times` may be empty, and
-    without `indices` the rows count up from `first_index`. With `ending`, no row is held back.
+    `times` may be empty, and without `indices` the rows count up from `first_index`. With
+    `ending`, no row is held back.
     """
-    status, groups = statuses[0], len(readings)
-    room = np.empty((max(groups + 1, TERMS), LANES))
-    while True:
-        while status.tracked < status.filled and status.rows_seen >= status.warm_up:
-            count = (status.filled - status.tracked - 1) % status.block + 1
-            take_block(status, count, rows, strides, models, heads, blocks, recent, room)
-            if status.tracked <= status.scanned:
-                continue
-            status.scanned, is_due = status.tracked, status.tracked >= status.due
-            for view in range(len(rows) // groups):
-                own, lead = slice(view * groups, (view + 1) * groups), leads[view]
-                tables = models[own], heads[own], blocks[own], recent[own]
-                scan(status, *tables, room[:groups], subset_counts, lead)
-                is_due |= lead.strength >= 1
-                for level in range(LEVELS):
-                    excess = lead.triggers[level] - status.trigger
-                    lead.triggers[level] -= excess * _TRIGGER_DECAY * status.block
-            if is_due:
-                return Stop.LOOK.value, row
-
-        while status.staged < status.block + status.lookahead and row < len(values):
-            # A row without values is skipped, so an outage cannot push the old level out.
-            if stage_row(staged, status.staged, values, row):
-                place = status.filled + status.staged
-                stamps[place, INDEX] = indices[row] if len(indices) else first_index + row
-                stamps[place, TIME] = times[row] if len(times) else np.nan
-                strides[place] = stride_to(status, stamps[place, INDEX], stamps[place, TIME])
-                status.staged += 1
-                status.rows_seen += 1
-            row += 1
+    tables = boxed.contents
+    status, groups = tables.statuses[0], len(tables.readings)
+    most_ages = 2 * int(math.log2(tables.blocks.shape[2])) + 2  # Two for each doubling.
+    room, ages = np.empty((max(groups + 1, ROOM_SIZE), LANES)), np.empty(most_ages, np.int64)
+    scores = np.empty((most_ages + status.block, groups, LANES))
+    while not _scan_new_blocks(tables, room, ages, scores):
+        row = _stage(tables, values, times, indices, first_index, row)
         if status.staged < (1 if ending else status.block + status.lookahead):
             return Stop.DONE.value, row
         if status.filled + status.block > status.capacity:
             return Stop.FULL.value, row
         if status.season and not status.is_learnt:
             can_size = status.slot_seconds == 0 and status.usual_seconds > 0
-            if can_size or status.slots_passed >= slots.shape[1] > 0:
+            if can_size or status.slots_passed >= tables.slots.shape[1] > 0:
                 return Stop.SEASON.value, row
-        for slot in range(status.staged, len(staged)):
-            for column in range(staged.shape[1]):
-                staged[slot, column] = np.nan
-        count = min(status.staged, status.block)
-        append_rows(status, staged, count, readings, rows, models)
-        for t in range(status.filled - count, status.filled):
-            if status.slot_seconds:
-                without_season(status, stamps[t, TIME], rows[:groups], t, slots, running)
-            if len(causes):
-                own_parts(rows[:groups], t, causes, rows[len(rows) - groups :], room)
+        _append_block(tables, room)
+    return Stop.LOOK.value, row
+
+
+@step
+def _scan_new_blocks(tables: Tables, room: Floats, ages: Integers, scores: Floats) -> bool:
+    """Have the heads catch up with the buffer. Return early, and True, if a look is due."""
+    status = tables.statuses[0]
+    # Rows that wait for their block must not count, or the batches' sizes would matter.
+    if status.rows_seen - max(status.staged - status.lookahead, 0) < status.warm_up:
+        return False
+    while status.tracked < status.filled:
+        take_block(tables, (status.filled - status.tracked - 1) % status.block + 1, room)
+        if status.tracked <= status.scanned:
+            continue
+        status.scanned, is_due = status.tracked, status.tracked >= status.due
+        for view in range(len(tables.rows) // len(tables.readings)):
+            scan(tables, view, ages, scores)
+            lead = tables.leads[view]
+            is_due |= lead.strength >= 1
+            for level in range(LEVELS):
+                excess = lead.triggers[level] - status.trigger
+                lead.triggers[level] -= excess * _TRIGGER_DECAY * status.block
+        if is_due:
+            return True
+    return False
+
+
+@step
+def _stage(
+    tables: Tables, values: Floats, times: Floats, indices: Integers, first_index: int, row: int
+) -> int:
+    """Stage rows until there are enough for a block. Return the next row to take."""
+    status = tables.statuses[0]
+    while status.staged < status.block + status.lookahead and row < len(values):
+        # A row without values is skipped, so an outage cannot push the old level out.
+        if stage_row(tables.staged, status.staged, values, row):
+            index = float(indices[row] if len(indices) else first_index + row)
+            time, place = times[row] if len(times) else np.nan, status.filled + status.staged
+            tables.stamps[place, INDEX], tables.stamps[place, TIME] = index, time
+            tables.strides[place] = stride_to(status, index, time)
+            status.staged += 1
+            status.rows_seen += 1
+        row += 1
+    return row
+
+
+@step
+def _append_block(tables: Tables, room: Floats) -> None:
+    """Move a block from the staged rows into every view."""
+    status, staged, groups = tables.statuses[0], tables.staged, len(tables.readings)
+    for slot in range(status.staged, len(staged)):
+        for group in range(groups):
+            store(staged, slot, group * LANES, np.nan)
+    count, levels = min(status.staged, status.block), tables.rows[:groups]
+    append_rows(tables, count)
+    for t in range(status.filled - count, status.filled):
+        if status.slot_seconds:
+            without_season(status, tables.stamps[t, TIME], levels, t, tables.slots, tables.running)
+        if len(tables.causes):
+            own_parts(levels, t, tables.causes, tables.rows[len(tables.rows) - groups :], room)
 
 
 @exact_kernel

@@ -2,21 +2,24 @@
 
 import math
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp.baseline import predictor, season
 from streamcp.baseline.causes import CAUSES_SIZE
-from streamcp.baseline.learning import YOUNG_KURTOSIS, learn
+from streamcp.baseline.learning import learn
 from streamcp.baseline.readings import LAST, new_readings
+from streamcp.baseline.weights import YOUNG_KURTOSIS
 from streamcp.inference.evidence import LEVELS, log_subset_counts
 from streamcp.inference.look import Stretch
+from streamcp.intake.rows import INDEX, TIME
 from streamcp.kernels.arrays import Arrays, aligned
+from streamcp.kernels.box import Box, pack
 from streamcp.kernels.compiled import Floats, Singles, exact_kernel
-from streamcp.kernels.lanes import LANES, load, store
-from streamcp.online.scan import SIGNATURE, TAPS
+from streamcp.kernels.lanes import LANES, load, store, where
+from streamcp.online.tables import LEAD, SIGNATURE, STATUS, TAPS, Tables
 from streamcp.settings import DetectorSettings
 
 
@@ -30,40 +33,8 @@ class View(IntEnum):
     """What the other channels do not explain of each; only where they share causes."""
 
 
-_RULES = [
-    ("block", "<i8"),
-    ("capacity", "<i8"),
-    ("lookahead", "<i8"),  # The rows that are held back to tell an outlier from a step.
-    ("warm_up", "<i8"),
-    ("spread_group", "<i8"),  # The first group of that view, or 0.
-    ("noise_floor", "<f8"),
-    ("trigger", "<f8"),  # The surprise at which a scan calls for a close look.
-]
-PROGRESS = [
-    ("rows_seen", "<i8"),
-    ("dropped", "<i8"),  # The rows that have left the buffer.
-    ("filled", "<i8"),
-    ("staged", "<i8"),
-    ("tracked", "<i8"),  # The rows that the heads have followed.
-    ("scanned", "<i8"),
-    ("due", "<i8"),  # When to look closely, whatever the scan finds.
-    ("blocks", "<i8"),  # How many the heads have followed.
-    ("latest", "<i8"),  # The rows in the last of them.
-    ("last_index", "<f8"),
-    ("last_time", "<f8"),
-    ("usual_samples", "<f8"),  # From one row to the next.
-    ("usual_seconds", "<f8"),
-    *season.FIELDS,
-]
-_STATUS = np.dtype(_RULES + PROGRESS)
-_LEAD = np.dtype(
-    [("strength", "<f8"), ("split", "<i8"), ("level", "<i8"), ("triggers", "<f8", LEVELS)]
-)
-
-_Parts = tuple[
-    NDArray[Any], NDArray[Any], Floats, Floats, Floats, Singles, Floats, Floats, Floats, Floats,
-    Floats, Floats, Singles, Floats, Floats,
-]  # fmt: skip
+# Python reads a field of these in a tenth of the time that it takes for one of numpy's records.
+_Status, _Lead = np.ctypeslib.as_ctypes_type(STATUS), np.ctypeslib.as_ctypes_type(LEAD)
 
 _LONGEST_OUTLIER = 4  # In rows: half the default `min_segment`.
 _SEASON_ERROR = 0.04  # A pattern from five seasons is off by a fifth of the noise for long spells.
@@ -71,10 +42,7 @@ _THINNED_AFTER = 4096  # A stream that has learnt this many rows learns from eve
 
 
 class Buffer:
-    """Tables with a group of eight channels at each first index, view after view.
-
-    The `tails` are the predictor's state before the first row, and the `heads` follow the scan.
-    """
+    """One stream's `Tables`, and the moments that its baseline is fitted to."""
 
     rows: Floats
     models: Floats
@@ -86,28 +54,30 @@ class Buffer:
 
     def __init__(self, width: int, settings: DetectorSettings, trigger: float) -> None:
         self.width, self.groups = width, math.ceil(width / LANES)
-        self.statuses = np.zeros(1, _STATUS)
-        status = self.status = self.statuses[0]
-        status["block"], status["capacity"] = settings.scan_every, settings.buffer_length
+        self.statuses = np.zeros(1, STATUS)
+        self.status: Any = _Status.from_buffer(self.statuses)
+        status = self.status
+        status.block, status.capacity = settings.scan_every, settings.buffer_length
         # An outlier lies in several windows, so holding some back would only add delay.
         longest = 0 if settings.blur else _LONGEST_OUTLIER
-        status["lookahead"] = min(settings.min_segment // 2, longest)
-        status["warm_up"] = max(settings.warm_up, 2 * settings.min_segment)
-        status["noise_floor"], status["season"] = settings.noise_floor, settings.season
-        status["trigger"], status["last_time"], status["last_index"] = trigger, np.nan, np.nan
+        status.lookahead = min(settings.min_segment // 2, longest)
+        status.warm_up = max(settings.warm_up, 2 * settings.min_segment)
+        status.noise_floor, status.season = settings.noise_floor, settings.season
+        status.trigger, status.last_time, status.last_index = trigger, np.nan, np.nan
         # Windows have their deviations among their features.
         watches_spread = settings.watch_spread and not settings.blur
-        status["spread_group"] = self.groups * watches_spread
+        status.spread_group = self.groups * watches_spread
         self.subset_counts = log_subset_counts(width)
-        self.make_room_to_stage(status["block"] + status["lookahead"])
+        self.make_room_to_stage(status.block + status.lookahead)
         self.readings = aligned(new_readings(self.groups))
         self.causes = np.zeros((0, CAUSES_SIZE, LANES))
         self.slots = np.zeros((self.groups, 0, season.SLOT_SIZE, LANES), np.float32)
         self.running = season.new_running(self.groups)
-        self.leads = np.zeros(len(View), _LEAD)
-        """For each view, the scan's best split since the last close look, and its triggers."""
-        self.leads["triggers"] = trigger
-        self.learnt = np.zeros(len(View), np.int64)
+        self.leads = np.zeros(len(View), LEAD)
+        self.lead: list[Any] = list((_Lead * len(View)).from_buffer(self.leads))
+        """The same leads, for Python."""
+        self.reset_leads()
+        self.learnt = [0] * len(View)
         """The rows that each view has learnt from for good."""
         self.views: list[View] = []
         self.add_view(View.LEVELS)
@@ -117,17 +87,18 @@ class Buffer:
     def make_room_to_stage(self, count: int) -> None:
         """Start with empty room for this many rows that wait for their block."""
         self.staged = aligned(np.full((count, self.groups * LANES), np.nan))
-        room = len(self.staged) + self.status["capacity"]
+        room = len(self.staged) + self.status.capacity
         self.stamps, self.strides = np.zeros((room, 2)), np.ones(room)
 
-    @property
-    def parts(self) -> _Parts:
-        """The first arguments of `advance`."""
-        return (
-            self.statuses, self.leads, self.staged, self.readings, self.causes, self.slots,
-            self.running, self.rows, self.stamps, self.strides, self.models, self.heads,
-            self.blocks, self.recent, self.subset_counts,
-        )  # fmt: skip
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in Tables._fields:
+            self.__dict__.pop("boxed", None)
+
+    @cached_property
+    def boxed(self) -> Box[Tables]:
+        """The tables, for kernels. The box is packed anew when one of them has been replaced."""
+        return pack(Tables(*(getattr(self, name) for name in Tables._fields)))
 
     def add_view(self, view: View) -> None:
         """Append a view that has learnt nothing."""
@@ -140,10 +111,10 @@ class Buffer:
         """Start the baseline of every view anew."""
         for name, table in self._blank(len(self.rows)).items():
             getattr(self, name)[:] = table
-        self.learnt[:] = 0
+        self.learnt = [0] * len(View)
 
     def _blank(self, groups: int) -> Arrays:
-        block, capacity = self.status["block"], self.status["capacity"]
+        block, capacity = self.status.block, self.status.capacity
         sizes = {
             # Groups that lie a power of two apart would fight over the same cache sets.
             "rows": capacity + 1,
@@ -160,7 +131,7 @@ class Buffer:
         )
         tables["blocks"][:, SIGNATURE] = tables["models"][:, predictor.SPACING] = 1.0
         tables["models"][:, predictor.KURTOSIS] = YOUNG_KURTOSIS
-        tables["models"][:, predictor.JUMP_SHARE] = _SEASON_ERROR * self.status["is_learnt"]
+        tables["models"][:, predictor.JUMP_SHARE] = _SEASON_ERROR * self.status.is_learnt
         begin_levels(tables["tails"])
         begin_levels(tables["heads"])
         return tables
@@ -178,46 +149,70 @@ class Buffer:
     def goes_back(self, column: int, jump: float, rows: int) -> bool:
         """Whether the first `rows` that are held back undo most of a channel's last jump."""
         group, lane = divmod(column, LANES)
-        ahead = self.staged[: min(rows, self.status["staged"]), column]
+        ahead = self.staged[: min(rows, self.status.staged), column]
         return bool(((self.readings[group, LAST, lane] - ahead) * jump > jump * jump / 2).any())
 
     def rewind(self) -> None:
         """Have the heads follow the rows again, since the baseline or the first row has changed."""
-        noise = slice(predictor.VARIANCE, predictor.ERRORS + 1)
-        is_known = self.tails[:, predictor.ERRORS, None] >= predictor.ENOUGH_FOR_NOISE
-        known = np.where(is_known, self.tails[:, noise], self.heads[:, noise])
-        self.heads[:] = self.tails
-        self.heads[:, noise] = known
-        begin_levels(self.heads)
-        self.recent[:] = 0.0
-        self.status["tracked"] = self.status["blocks"] = self.status["latest"] = 0
+        _rewind(self.tails, self.heads, self.recent)
+        self.status.tracked = self.status.blocks = self.status.latest = 0
+
+    def forget_leads(self) -> None:
+        """Forget what the scan has found."""
+        for lead in self.lead:
+            lead.strength = 0.0
+
+    def reset_leads(self) -> None:
+        """Forget what the scan has found, and lower its triggers."""
+        for lead in self.lead:
+            lead.strength, lead.triggers[:] = 0.0, [self.status.trigger] * LEVELS
 
     def drop(self, count: int, learnt: int, move_is_normal: bool) -> None:
         """Drop the first `count` rows, having learnt from the first `learnt` of them."""
-        status, views = self.status, len(self.views)
-        every = 1 + int(self.learnt[views - 1] >= _THINNED_AFTER)
-        tables = self.models, self.tails, self.moments
-        learn(self.rows, self.strides, learnt, -1, *tables, move_is_normal, every)
-        self.learnt[:views] += learnt
-        filled, staged = int(status["filled"]), int(status["staged"])
-        _move_forward(self.rows, count, filled)
-        for table in (self.stamps, self.strides):
-            table[: filled + staged - count] = table[count : filled + staged]
-        for name in ("filled", "tracked", "scanned", "due"):
-            status[name] = max(status[name] - count, 0)
-        status["dropped"] += count
-        self.leads["split"] -= count
+        views = range(len(self.views))
+        is_thinned, tables = (
+            self.learnt[views[-1]] >= _THINNED_AFTER,
+            (self.models, self.tails, self.moments),
+        )
+        learn(self.rows, self.strides, learnt, -1, *tables, move_is_normal, is_thinned)
+        for view in views:
+            self.learnt[view] += learnt
+        _drop_rows(self.boxed, count)
 
 
 @exact_kernel
-def _move_forward(rows: Floats, start: int, end: int) -> None:
-    """Move some rows to the front. numpy would copy them twice, since they overlap."""
+def _drop_rows(boxed: Box[Tables], count: int) -> None:
+    tables = boxed.contents
+    status, rows, stamps = tables.statuses[0], tables.rows, tables.stamps
+    status.filled, status.dropped = max(status.filled - count, 0), status.dropped + count
     for group in range(len(rows)):
-        for t in range(start, end):
-            store(rows[group], t - start, 0, load(rows[group], t, 0))
+        for t in range(status.filled):
+            store(rows, group, t, load(rows, group, t + count))
+    for t in range(status.filled + status.staged):
+        stamps[t, INDEX], stamps[t, TIME] = stamps[t + count, INDEX], stamps[t + count, TIME]
+        tables.strides[t] = tables.strides[t + count]
+    status.tracked, status.scanned = max(status.tracked - count, 0), max(status.scanned - count, 0)
+    status.due = max(status.due - count, 0)
+    for view in range(len(tables.leads)):
+        tables.leads[view].split -= count
 
 
+@exact_kernel
+def _rewind(tails: Floats, heads: Floats, recent: Floats) -> None:
+    for group in range(len(heads)):
+        is_known = load(tails, group, predictor.ERRORS) >= predictor.ENOUGH_FOR_NOISE
+        for row in range(predictor.TRACKER_SIZE):
+            figure = load(tails, group, row)
+            if predictor.VARIANCE <= row <= predictor.ERRORS:
+                figure = where(is_known, figure, load(heads, group, row))
+            store(heads, group, row, figure)
+        predictor.begin_level(heads[group])
+        for row in range(recent.shape[1]):
+            store(recent, group, row, 0.0)
+
+
+@exact_kernel
 def begin_levels(trackers: Floats) -> None:
-    """`predictor.begin_level` for all groups at once."""
-    trackers[:, predictor.UNSETTLED : predictor.LEVEL] = 1.0
-    trackers[:, predictor.INFORMATION] = trackers[:, predictor.SINCE] = 0.0
+    """Note a change of unknown size in every group."""
+    for group in range(len(trackers)):
+        predictor.begin_level(trackers[group])

@@ -12,7 +12,7 @@ from streamcp.events import MOST_CHANNELS_LISTED, Kind
 from streamcp.inference import shapes
 from streamcp.inference.bounds import DRIFTING, best_row
 from streamcp.inference.contrast import ERROR, JUMP, NOISE, NOISE_AFTER, NOISE_BEFORE, SCORE
-from streamcp.inference.evidence import surprises
+from streamcp.inference.evidence import greatest_surprise
 from streamcp.inference.look import Fit, Rules
 from streamcp.inference.projection import choose_penalty
 from streamcp.intake.rows import TIME
@@ -83,10 +83,10 @@ def describe(
         view: contrast
         for view, contrast in contrasts.items()
         if view == buffer.views[fit.view]
-        or surprises(contrast[SCORE], buffer.subset_counts).max() >= _SHOWS * rules.threshold
+        or greatest_surprise(contrast[SCORE], buffer.subset_counts) >= _SHOWS * rules.threshold
     }
     levels, spreads = shows.get(View.LEVELS, shows.get(View.OWN_PARTS)), shows.get(View.SPREADS)
-    done = float(shapes.outline(fit.shape, fit.age)[-1])  # A move is told as far as it has come.
+    done = shapes.share_done(fit.shape, fit.age)  # A move is told as far as it has come.
     kind: Kind = "spread"
     moved: list[Moved] = []
     if levels is not None:
@@ -103,13 +103,13 @@ def describe(
         fit.sharpness * (energy if fit.shape == shapes.STEP else done**2) + 1e-100
     )
     stamps = stamps_around(
-        buffer.stamps[: buffer.status["filled"] + buffer.status["staged"]],
+        buffer.stamps[: buffer.status.filled + buffer.status.staged],
         row,
         low,
         high,
         settings.blur,
     )
-    counted = int(buffer.status["dropped"]) + row
+    counted = buffer.status.dropped + row
     sides = _sides(buffer, fit, low, high, settings.blur)
     return Finding(*stamps, kind, size, variance, moved[:MOST_CHANNELS_LISTED], counted, fit, sides)
 
@@ -162,7 +162,7 @@ def strongest_columns(scores: Floats, width: int) -> Integers:
 def _levels(buffer: Buffer, contrast: Floats, row: int, done: float) -> list[Moved]:
     columns = strongest_columns(contrast[SCORE].ravel(), buffer.width)
     befores = _levels_before(buffer.rows, buffer.models, columns, row)
-    if buffer.status["is_learnt"]:
+    if buffer.status.is_learnt:
         befores += season.pattern_at(buffer.status, buffer.stamps[row, TIME], buffer.slots)[columns]
     afters = befores + done * contrast[JUMP].ravel()[columns]
     return list(map(Moved, columns.tolist(), befores.tolist(), afters.tolist()))

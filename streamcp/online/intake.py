@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from streamcp.baseline import readings
+from streamcp.baseline.outliers import remove_outliers
 from streamcp.baseline.predictor import JUMP_FLOOR, SPACING, VARIANCE_FLOOR
 from streamcp.intake.rows import LARGEST_VALUE
 from streamcp.kernels.compiled import Floats, step
 from streamcp.kernels.lanes import (
     LANES,
+    Lanes,
     anywhere,
     load,
     magnitude,
@@ -17,6 +19,7 @@ from streamcp.kernels.lanes import (
     store,
     where,
 )
+from streamcp.online.tables import Tables
 
 SPREAD_LAG = 2
 """Spread is measured on moves over this many readings. Single ones miss a slow shaking."""
@@ -53,7 +56,7 @@ def stride_to(status: Any, index: float, time: float) -> float:
     distance = time - status.last_time if by_time else index - status.last_index
     usual = status.usual_seconds if by_time else status.usual_samples
     status.last_index, status.last_time = index, time
-    if not distance > 0:
+    if distance == usual or not distance > 0:
         return 1.0
     usual = usual or distance
     stride: float = distance / usual
@@ -66,45 +69,40 @@ def stride_to(status: Any, index: float, time: float) -> float:
 
 
 @step
-def append_rows(
-    status: Any, staged: Floats, count: int, tables: Floats, rows: Floats, models: Floats
-) -> None:
+def append_rows(tables: Tables, count: int) -> None:
     """Clean the first `count` staged rows into the buffer, and renew what they tell of floors."""
-    groups = len(tables)
+    status, staged, groups = tables.statuses[0], tables.staged, len(tables.readings)
     for group in range(groups):
-        table, first = tables[group], group * LANES
-        for row in range(count):
-            earlier = load(table, readings.BEFORE_LAST, 0)
-            value = readings.without_outlier(staged, row, first, status.lookahead, table)
-            value = readings.without_repeat(value, table)
-            store(rows[group], status.filled + row, 0, value)
-            if status.spread_group:
-                # The root of a move is nearly normal, and its mean follows the deviation.
-                most = _LARGEST_SPREAD * load(table, readings.USUAL_MOVE, 0)
-                move = magnitude(value - earlier)
-                move = sqrt(where(move > most, most, move))
-                store(rows[status.spread_group + group], status.filled + row, 0, move)
+        table, first, series = tables.readings[group], group * LANES, tables.rows[group]
+        last, before = load(table, readings.LAST), load(table, readings.BEFORE_LAST)
+        remove_outliers(staged, first, count, status.lookahead, table)
+        readings.copy_readings(staged, first, count, table, series, status.filled)
+        for row in range(count if status.spread_group else 0):
+            # The root of a move is nearly normal, and its mean follows the deviation.
+            most = _LARGEST_SPREAD * load(table, readings.USUAL_MOVE)
+            move = magnitude(load(series, status.filled + row) - before)
+            move = sqrt(where(move > most, most, move))
+            store(tables.rows, groups + group, status.filled + row, move)
+            value = load(staged, row, first)
+            last, before = where(value == value, value, last), where(value == value, last, before)
         for row in range(count, len(staged)):
             store(staged, row - count, first, load(staged, row, first))
 
-        tick, floor = readings.resolution(table), status.noise_floor
+        patience, floor = load(table, readings.PATIENCE), status.noise_floor
+        status.may_have_repeats |= anywhere(patience > load(table, readings.WAS_SLOW))
         # Noise that flickers between ticks shows what lies between them; a steady reading does not.
-        flicker = (1 - load(table, readings.STILLNESS, 0)) / _HALF_DITHER
-        steady = 1 / (1 + (flicker * flicker) * (flicker * flicker))
-        steady = where(load(table, readings.PATIENCE, 0) > 0, 1.0, steady)
-        for view in range(group, groups + status.spread_group, groups):
-            model, is_spread = (
-                models[view],
-                0 < status.spread_group <= view < status.spread_group + groups,
-            )
-            unit = sqrt(tick) if is_spread else tick
-            store(model, SPACING, 0, load(table, readings.SPACING, 0))
-            store(
-                model,
-                VARIANCE_FLOOR,
-                0,
-                unit * unit * steady / 12 + (floor if is_spread else floor**2),
-            )
-            store(model, JUMP_FLOOR, 0, unit * unit * steady * TICK_ERROR)
+        flicker = (1 - load(table, readings.STILLNESS)) * (1 / _HALF_DITHER)
+        steady = where(patience > 0, 1.0, 1 / (1 + (flicker * flicker) * (flicker * flicker)))
+        tick, spacing = readings.resolution(table), load(table, readings.SPACING)
+        _set_floors(tables.models[group], spacing, tick * tick * steady, floor * floor)
+        if status.spread_group:
+            _set_floors(tables.models[groups + group], spacing, tick * steady, floor)
     status.filled += count
     status.staged -= count
+
+
+@step
+def _set_floors(model: Floats, spacing: Lanes, squared_tick: Lanes, least_variance: float) -> None:
+    store(model, SPACING, spacing)
+    store(model, VARIANCE_FLOOR, squared_tick * (1 / 12) + least_variance)
+    store(model, JUMP_FLOOR, squared_tick * TICK_ERROR)

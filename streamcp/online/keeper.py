@@ -46,13 +46,13 @@ class Keeper:
         self.move: Move | None = None
         self.causes_due = self.weights_due = 0
         self._is_stale = False
-        buffer.status["due"] = 2 * _SHORTEST_ROUTINE
+        buffer.status.due = 2 * _SHORTEST_ROUTINE
 
     def make_room(self) -> None:
         """Learn from the oldest quarter of a full buffer, and drop it."""
         self._is_stale = training.forget_repeats(self.buffer) or self.move is not None
-        self._drop(int(self.buffer.status["capacity"]) // 4)
-        if self.move and self.move.age > self.buffer.status["capacity"] // 2:
+        self._drop(self.buffer.status.capacity // 4)
+        if self.move and self.move.age > self.buffer.status.capacity // 2:
             self.move.is_normal = True
         self._refit_weights(is_urgent=self.move is not None)
         self.finish_look()
@@ -60,20 +60,20 @@ class Keeper:
     def follow_season(self) -> None:
         """Lay the season out or, once it has passed, take it out of all rows to come."""
         buffer = self.buffer
-        if not buffer.status["slot_seconds"]:
+        if not buffer.status.slot_seconds:
             training.lay_out_season(buffer)
             return
         season.adopt_first_season(buffer.slots, buffer.running)
-        buffer.status["is_learnt"] = True
-        self._drop(int(buffer.status["filled"]), learnt=0)
+        buffer.status.is_learnt = True
+        self._drop(buffer.status.filled, learnt=0)
         buffer.forget()
         self.move, self.since_change, self.causes_due, self.weights_due = None, 0, 0, 0
-        buffer.status["scanned"] = buffer.status["due"] = 2 * _SHORTEST_ROUTINE
+        buffer.status.scanned = buffer.status.due = 2 * _SHORTEST_ROUTINE
         buffer.rewind()
 
     def prepare_look(self, end: int, is_routine: bool, is_busy: bool) -> bool:
         """Renew what a look depends on. Return whether shared causes were fitted anew."""
-        buffer, seen = self.buffer, int(self.buffer.status["rows_seen"])
+        buffer, seen = self.buffer, self.buffer.status.rows_seen
         self._is_stale = training.forget_repeats(buffer)
         # The features of a window move together by their nature.
         if (
@@ -85,7 +85,7 @@ class Keeper:
         ):
             return False
         if not is_routine:
-            end = min(int(buffer.leads["split"][buffer.leads["strength"].argmax()]), end)
+            end = min(max(buffer.lead, key=lambda lead: lead.strength).split, end)
         if end < causes.FEWEST_ROWS:
             return False
         is_found = training.refit_causes(buffer, end)
@@ -98,7 +98,7 @@ class Keeper:
         buffer = self.buffer
         if not training.is_young(buffer, view):
             return False
-        rows, learnt, split = int(buffer.status["filled"]), int(buffer.learnt[view]), -1
+        rows, learnt, split = buffer.status.filled, buffer.learnt[view], -1
         if fit is None:
             unlearnt = int(min(_UNLEARNT_SHARE * (rows + learnt), _MOST_UNLEARNT))
             rows = max(rows - unlearnt, min(rows, _FEWEST_TO_LEARN - learnt), 1)
@@ -112,7 +112,7 @@ class Keeper:
 
     def is_at_rest(self, view: int, end: int) -> bool:
         """Whether a view has a grown baseline, and a long stretch without any move."""
-        is_long = end >= self.buffer.status["capacity"] // 2
+        is_long = end >= self.buffer.status.capacity // 2
         return is_long and self.move is None and not training.is_young(self.buffer, view)
 
     def finish_look(self) -> None:
@@ -126,8 +126,8 @@ class Keeper:
         buffer, move = self.buffer, self.move
         if move:
             is_flat, self._is_stale = moves.refit_slopes(buffer, end), True
-            needed = min(move.flat_rows, buffer.status["capacity"] // 2)
-            if is_flat and end == buffer.status["filled"] and end >= needed:
+            needed = min(move.flat_rows, buffer.status.capacity // 2)
+            if is_flat and end == buffer.status.filled and end >= needed:
                 if not move.is_normal:  # The earlier half may hold the last of its tail.
                     self._drop(end // 2)
                 self.move = None
@@ -164,9 +164,9 @@ class Keeper:
             buffer.rows[buffer.part(View.SPREADS), :SPREAD_LAG] = np.nan
 
         self._refit_weights(is_urgent=is_chance)
-        buffer.leads["triggers"], buffer.leads["strength"] = buffer.status["trigger"], 0.0
+        buffer.reset_leads()
         # The rows since are scanned again, unless they are a move that has just been fitted.
-        buffer.status["scanned"] = fit.age if length is None else 0
+        buffer.status.scanned = fit.age if length is None else 0
         self._plan_routine_look()
         self._is_stale = True
         self.finish_look()
@@ -184,7 +184,7 @@ class Keeper:
     def _refit_weights(self, is_urgent: bool) -> None:
         buffer = self.buffer
         if is_urgent or buffer.learnt[0] >= self.weights_due:
-            learnt, half = int(buffer.learnt[0]), int(buffer.status["capacity"]) // 2
+            learnt, half = buffer.learnt[0], buffer.status.capacity // 2
             self.weights_due = learnt + max(half, min(learnt // 4, _WEIGHTS_EVERY, 4 * half))
             for view in range(len(buffer.views)):
                 if not training.is_young(buffer, view):
@@ -194,10 +194,10 @@ class Keeper:
     def _plan_routine_look(self) -> None:
         """The scan is weak soon after a change, and a young baseline or a move needs renewing."""
         buffer, newest = self.buffer, len(self.buffer.views) - 1
-        end = int(buffer.status["scanned"])
-        wait = min(max(2 * end, 8 * self._settings.min_segment), buffer.status["capacity"] // 2)
+        end = buffer.status.scanned
+        wait = min(max(2 * end, 8 * self._settings.min_segment), buffer.status.capacity // 2)
         if training.is_young(buffer, newest):
             wait = min(wait, max((buffer.learnt[newest] + end) // 2, _SHORTEST_ROUTINE))
         if self.move:
             wait = min(wait, max(end // 2, _SHORTEST_ROUTINE))
-        buffer.status["due"] = end + wait
+        buffer.status.due = end + wait

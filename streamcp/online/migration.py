@@ -35,12 +35,12 @@ def watch_from_format_1(width: int, settings: DetectorSettings, saved: Arrays) -
 
     watch = Watch(width, settings)
     status = watch.buffer.status
-    warm_up = status["warm_up"]
-    status["warm_up"] = np.iinfo(np.int64).max  # Nothing is scanned yet.
+    warm_up = status.warm_up
+    status.warm_up = np.iinfo(np.int64).max  # Nothing is scanned yet.
     times, indices = stamps[:, TIME].copy(), stamps[:, INDEX].astype(np.int64)
     for _ in watch.take(rows, times, indices, 0):
         raise AssertionError("a watch that is warming up confirms nothing")
-    status["warm_up"], status["rows_seen"] = warm_up, blocks * settings.scan_every + staged
+    status.warm_up, status.rows_seen = warm_up, blocks * settings.scan_every + staged
     watch.keeper.since_change += int(saved["since_change"].item())
     _adopt_noise(watch, channels)
     return watch

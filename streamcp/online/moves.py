@@ -12,7 +12,7 @@ import numpy as np
 from streamcp.baseline.predictor import IS_MOVING, SLOPE
 from streamcp.inference import contrast
 from streamcp.inference.bounds import DECISIVE
-from streamcp.inference.evidence import surprises
+from streamcp.inference.evidence import greatest_surprise
 from streamcp.inference.look import Fit
 from streamcp.inference.shapes import STEP, is_abrupt
 from streamcp.online.buffer import Buffer
@@ -80,7 +80,7 @@ def refit_slopes(buffer: Buffer, end: int) -> bool:
         stretch = buffer.stretch(view, end)
         figures, _ = stretch.compare(end, STEP, 0)
         stretch.models[:, SLOPE] = figures[contrast.SLOPE]
-        most = max(most, surprises(figures[contrast.SLOPE_SCORE], buffer.subset_counts).max())
+        most = max(most, greatest_surprise(figures[contrast.SLOPE_SCORE], buffer.subset_counts))
     return most < _FLAT
 
 

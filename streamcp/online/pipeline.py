@@ -123,7 +123,7 @@ class Pipeline:
         if self._flushed_at == self.released:
             return events
         self._flushed_at = self.released
-        confirmed = Stamp(self.released, float(self._watch.buffer.status["last_time"]))
+        confirmed = Stamp(self.released, self._watch.buffer.status.last_time)
         end = length = 0
         if self._features:
             self._features.reviewer.tell()

@@ -11,8 +11,8 @@ from streamcp.online.watch import Watch
 def rows_of(watch: Watch) -> Floats:
     """The rows since the last change, with those that are held back."""
     buffer, status = watch.buffer, watch.buffer.status
-    filled = buffer.rows[: buffer.groups, : status["filled"]].transpose(1, 0, 2)
-    rows = np.vstack([filled.reshape(-1, buffer.groups * LANES), buffer.staged[: status["staged"]]])
+    filled = buffer.rows[: buffer.groups, : status.filled].transpose(1, 0, 2)
+    rows = np.vstack([filled.reshape(-1, buffer.groups * LANES), buffer.staged[: status.staged]])
     return rows[:, : buffer.width]
 
 
@@ -20,10 +20,10 @@ def refilled(earlier: Watch, rows: Floats) -> Watch:
     """A watch that will search `rows`, in place of the earlier one's, along with the next ones."""
     watch = Watch(rows.shape[1], earlier.settings)
     status, stamps = watch.buffer.status, earlier.buffer.stamps[: len(rows)]
-    warm_up, status["warm_up"] = status["warm_up"], np.iinfo(np.int64).max
+    warm_up, status.warm_up = status.warm_up, np.iinfo(np.int64).max
     times, indices = stamps[:, TIME].copy(), stamps[:, INDEX].astype(np.int64)
     for _ in watch.take(np.ascontiguousarray(rows), times, indices, 0):
         raise AssertionError("a watch that is warming up confirms nothing")
-    status["warm_up"], status["rows_seen"] = warm_up, earlier.buffer.status["rows_seen"]
+    status.warm_up, status.rows_seen = warm_up, earlier.buffer.status.rows_seen
     watch.keeper.since_change += earlier.keeper.since_change
     return watch

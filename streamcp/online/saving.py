@@ -14,9 +14,10 @@ from streamcp.baseline.causes import CAUSES_SIZE
 from streamcp.errors import StateError
 from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.lanes import LANES
-from streamcp.online.buffer import PROGRESS, Buffer, View
+from streamcp.online.buffer import Buffer, View
 from streamcp.online.moves import Move
-from streamcp.online.scan import SIGNATURE, write_signatures
+from streamcp.online.scan import write_signatures
+from streamcp.online.tables import PROGRESS, SIGNATURE
 from streamcp.online.watch import Candidate, Watch
 from streamcp.settings import DetectorSettings
 
@@ -28,7 +29,7 @@ _SCAN_TABLES = ("heads", "blocks", "recent")
 def save_watch(watch: Watch) -> Arrays:
     """All that a new watch lacks."""
     buffer, keeper, width = watch.buffer, watch.keeper, watch.buffer.width
-    filled, staged = int(buffer.status["filled"]), int(buffer.status["staged"])
+    filled, staged = buffer.status.filled, buffer.status.staged
     arrays: Arrays = {
         "settings": np.array([getattr(watch.settings, name) for name in _SHAPED_BY], np.float64),
         **_progress(buffer),
@@ -49,9 +50,10 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
     is_same = all(getattr(settings, name) == value for name, value in then.items())
     watch = Watch(width, settings)
     buffer, status = watch.buffer, watch.buffer.status
-    copy_into(_progress(buffer), saved)
+    copy_into(progress := _progress(buffer), saved)
+    buffer.learnt, status.may_have_repeats = progress["learnt"].tolist(), 1
     _check(buffer, saved, int(then["buffer_length"]), int(then["scan_every"]))
-    if (excess := int(status["filled"] - status["capacity"])) > 0:
+    if (excess := int(status.filled - status.capacity)) > 0:
         former = settings.model_copy(update={"buffer_length": int(then["buffer_length"])})
         watch = restore_watch(width, former, saved)
         watch.buffer.drop(excess, excess, move_is_normal=False)
@@ -70,7 +72,7 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
         view, _, kind = name.rpartition(" ")
         if (not view or View[view] in views) and (is_same or kind not in _SCAN_TABLES):
             _fill(table, saved[name], name)
-    write_signatures(buffer.models, int(status["block"]), buffer.blocks)
+    write_signatures(buffer.models, status.block, buffer.blocks)
 
     keeper = watch.keeper
     for name, count in zip(_KEEPER, saved["keeper"].tolist(), strict=True):
@@ -80,14 +82,14 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
         keeper.move = Move(age, quiet, flat_rows, bool(is_normal))
     if len(saved["candidate"]):
         split, view, end, evidence, is_loud = saved["candidate"].tolist()
-        if not (2 <= split < end <= status["filled"] and 0 <= view < len(views)):
+        if not (2 <= split < end <= status.filled and 0 <= view < len(views)):
             raise StateError("the saved detector's pending change does not fit its settings")
         place = buffer.views.index(views[int(view)]) if views[int(view)] in buffer.views else 0
         watch.candidate = Candidate(int(split), place, int(end), evidence, bool(is_loud))
     if not is_same:
         learnt = dict(zip(views, saved["learnt"].tolist(), strict=False))
         buffer.learnt[: len(buffer.views)] = [learnt.get(view, 0) for view in buffer.views]
-        buffer.leads["triggers"], buffer.leads["strength"] = status["trigger"], 0.0
+        buffer.reset_leads()
         buffer.rewind()
     return watch
 
@@ -95,18 +97,18 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
 def _progress(buffer: Buffer) -> Arrays:
     leads = {f"lead {name}": buffer.leads[name] for name in buffer.leads.dtype.names or ()}
     counts = {f"status {name}": buffer.statuses[name] for name, _ in PROGRESS}
-    return counts | leads | {"learnt": buffer.learnt}
+    return counts | leads | {"learnt": np.array(buffer.learnt)}
 
 
 def _check(buffer: Buffer, saved: Arrays, capacity: int, block: int) -> None:
     status = buffer.status
     if not (
-        0 <= status["tracked"] <= status["filled"] <= capacity
-        and min(status["scanned"], status["blocks"], status["staged"]) >= 0
-        and 0 <= status["latest"] <= block
-        and status["staged"] == len(saved["staged"])
-        and status["filled"] + status["staged"] == len(saved["stamps"]) == len(saved["strides"])
-        and (len(saved["slots"]) > 0) == (status["slot_seconds"] > 0) >= bool(status["is_learnt"])
+        0 <= status.tracked <= status.filled <= capacity
+        and min(status.scanned, status.blocks, status.staged) >= 0
+        and 0 <= status.latest <= block
+        and status.staged == len(saved["staged"])
+        and status.filled + status.staged == len(saved["stamps"]) == len(saved["strides"])
+        and (len(saved["slots"]) > 0) == (status.slot_seconds > 0) >= bool(status.is_learnt)
         and set(buffer.leads["level"].tolist()) <= set(range(buffer.leads["triggers"].shape[1]))
     ):
         raise StateError("the saved detector's counts of rows do not fit its settings")
@@ -128,7 +130,7 @@ def _tables(buffer: Buffer) -> Arrays:
     for place, view in enumerate(buffer.views):
         part = buffer.part(place)
         own = {
-            "rows": buffer.rows[part, : buffer.status["filled"]],
+            "rows": buffer.rows[part, : buffer.status.filled],
             "blocks": buffer.blocks[part, :SIGNATURE],
             **{
                 name: getattr(buffer, name)[part]

@@ -11,29 +11,27 @@ from streamcp.baseline.predictor import (
     VARIANCE,
     VARIANCE_FLOOR,
     averages_in_use,
-    track,
 )
-from streamcp.inference.evidence import LEVELS, surprise
-from streamcp.kernels.compiled import Floats, Singles, exact_kernel, step
+from streamcp.baseline.tracking import ERROR, PRESENCE, track
+from streamcp.inference.evidence import CUTS, LEVELS, surprise
+from streamcp.kernels.compiled import Floats, Integers, Singles, exact_kernel, step
 from streamcp.kernels.lanes import (
+    Lanes,
     anywhere,
     larger,
     load,
-    magnitude,
+    load_singles,
     smaller,
     spread,
     sqrt,
     store,
-    total,
-    where,
+    widen,
 )
+from streamcp.online.tables import COUNTS, SIGNATURE, SUMS, TAPS, Tables
 
-SUMS, COUNTS, SIGNATURE = range(3)
-"""The tables of blocks: rings of their summed errors and readings, and a step's mean in each."""
-TAPS = 3
-"""The rows of a step's signature that are matched at every split, since under drift the evidence
-lies in them."""
-_LARGEST_SQUARE = 1e8
+WEAKEST_LEAD = 0.4
+"""In triggers. Not even a routine look takes up a weaker lead."""
+_LARGEST_ERROR = 1e4  # In standard deviations, so that sums stay within float32.
 
 
 @exact_kernel
@@ -42,115 +40,133 @@ def write_signatures(models: Floats, block: int, blocks: Singles) -> None:
     for group in range(len(models)):
         model, signature = models[group], blocks[group, SIGNATURE]
         for age in range(len(signature)):
-            store(signature, age, 0, 1.0)
+            store(signature, age, 1.0)
         for k in range(AVERAGES):
-            weight, decay = load(model, k, 0), (1 - GAINS[k]) ** block
+            weight, decay = load(model, k), (1 - GAINS[k]) ** block
             unsettled = (1 - decay) / (GAINS[k] * block)
             for age in range(len(signature) if anywhere(weight != 0) else 0):
-                store(signature, age, 0, load(signature, age, 0) - weight * (1 - unsettled))
+                store(signature, age, load(signature, age) - weight * (1 - unsettled))
                 unsettled = unsettled * decay + 1e-30
 
 
 @step
-def take_block(
-    status: Any,
-    count: int,
-    rows: Floats,
-    strides: Floats,
-    models: Floats,
-    trackers: Floats,
-    blocks: Singles,
-    recent: Floats,
-    terms: Floats,
-) -> None:
+def take_block(tables: Tables, count: int, room: Floats) -> None:
     """Follow the next `count` rows, and keep their errors: summed, and the latest one by one."""
+    status, blocks = tables.statuses[0], tables.blocks
     status.blocks += 1
-    slot, kept = status.blocks % blocks.shape[2], TAPS - 1
-    for group in range(len(rows)):
-        model, errors = models[group], recent[group]
-        used, summed, readings = averages_in_use(model), spread(0.0), spread(0.0)
-        for row in range(kept):
-            store(errors, row, 0, load(errors, status.latest + row, 0))
-        for row in range(count):
-            t = status.tracked + row
-            value = load(rows[group], t, 0) - load(model, SLOPE, 0) * t
-            square, _ = track(value, strides[t], model, used, trackers[group], terms)
-            error = sqrt(smaller(magnitude(square), _LARGEST_SQUARE))
-            error = where(square < 0, 0 - error, error)
-            store(errors, kept + row, 0, error)
-            summed, readings = summed + error, readings + where(value == value, 1.0, 0.0)
-        store(blocks[group, SUMS], slot, 0, summed)
-        store(blocks[group, COUNTS], slot, 0, readings)
-    status.tracked += count
-    status.latest = count
+    slot, end = status.blocks % blocks.shape[2], status.tracked + count
+    for group in range(len(blocks)):
+        series, model, head = tables.rows[group], tables.models[group], tables.heads[group]
+        used, slope, errors = averages_in_use(model), load(model, SLOPE), tables.recent[group]
+        for row in range(TAPS - 1):
+            store(errors, row, load(errors, status.latest + row))
+        summed, readings, t = spread(0.0), spread(0.0), status.tracked
+        while t < end:
+            run = track(series, tables.strides, t, end, slope, model, used, False, head, room)
+            scale = sqrt(run.joint_precision)
+            for row in range(run.rows):
+                error = load(room, ERROR + row) * scale
+                error = larger(smaller(error, _LARGEST_ERROR), -_LARGEST_ERROR)
+                store(errors, TAPS - 1 + t + row - status.tracked, error)
+                summed, readings = summed + error, readings + load(room, PRESENCE + row)
+            t += run.rows
+        store(blocks, group, SUMS, slot, summed)
+        store(blocks, group, COUNTS, slot, readings)
+    status.tracked, status.latest = end, count
 
 
 @step
-def scan(
-    status: Any,
-    models: Floats,
-    trackers: Floats,
-    blocks: Singles,
-    recent: Floats,
-    scores: Floats,
-    subset_counts: Floats,
-    lead: Any,
-) -> None:
-    """Note in one view's `lead` the split whose surprise is greatest, relative to the triggers.
+def scan(tables: Tables, view: int, ages: Integers, scores: Floats) -> None:
+    """Note in a view's lead the split whose surprise is greatest, relative to the triggers.
 
-    Splits lie 1, 2, 3, 4, 6, 8, 12... blocks from the end. Distant ones change slowly and are
-    visited less often, so a scan's mean cost hardly grows with the buffer.
+    `ages` is room for the splits between blocks, and `scores` for those and the latest rows.
     """
-    ring, age, stride = blocks.shape[2], 1, 1
+    status, groups, has_taps = tables.statuses[0], scores.shape[1], False
+    count, first_tap = _choose_ages(status, ages), len(scores) - status.block
+    newest = status.blocks % tables.blocks.shape[2]
+    for group in range(groups):
+        own = view * groups + group
+        model, blocks = tables.models[own], tables.blocks[own]
+        noise = load(tables.heads, own, VARIANCE) + load(model, VARIANCE_FLOOR) + 1e-150
+        least_error = load(model, JUMP_FLOOR) / noise + load(model, JUMP_SHARE)
+        for number in range(count):
+            match, energy = _match_blocks(blocks, newest, ages[number])
+            store(scores, number, group, match * match / _variance(energy, least_error))
+
+        second, third = _first_taps(model)
+        is_still = not anywhere((second != 1) | (third != 1))
+        errors, has_taps = tables.recent[own], has_taps or not is_still
+        precision = (1.0 - is_still) / _variance(1 + second * second + third * third, least_error)
+        for row in range(status.latest):
+            match = load(errors, row) + second * load(errors, row + 1)
+            match += third * load(errors, row + 2)
+            store(scores, first_tap + row, group, match * match * precision)
+
+    lead = tables.leads[view]
+    for number in range(count + status.latest * has_taps):
+        row, is_tap = number - count, number >= count
+        if is_tap:
+            split = status.tracked - status.latest + row - (TAPS - 1)
+        else:
+            split = status.tracked - ages[number] * status.block
+        if split >= 2:
+            own_scores = scores[first_tap + row if is_tap else number]
+            _note(own_scores, int(is_tap), tables.subset_counts, split, lead)
+
+
+@step
+def _choose_ages(status: Any, ages: Integers) -> int:
+    """List the splits that are due, in blocks from the end, and return their number.
+
+    They are 1, 2, 3, 4, 6, 8, 12... Distant ones change slowly and are visited less often, so a
+    scan's mean cost hardly grows with the buffer.
+    """
+    count, age, stride = 0, 1, 1
     while age * status.block < status.tracked - 1 and status.blocks & ((stride + 1) // 2 - 1) == 0:
-        summed = spread(0.0)
-        for group in range(len(models)):
-            match, energy = spread(0.0), spread(0.0)
-            slot = (status.blocks - age) % ring
-            for since in range(age):
-                slot = slot + 1 if slot + 1 < ring else 0
-                signature = load(blocks[group, SIGNATURE], since, 0)
-                match += signature * load(blocks[group, SUMS], slot, 0)
-                energy += signature * signature * load(blocks[group, COUNTS], slot, 0)
-            score = _score(match, energy, models[group], trackers[group])
-            store(scores, group, 0, score)
-            summed += score
-        _note(scores, total(summed), 0, subset_counts, status.tracked - age * status.block, lead)
+        ages[count] = age
         stride *= 1 + (age == 4 * stride)
-        age += stride
-
-    for row in range(status.latest):
-        split, most = status.tracked - status.latest + row - (TAPS - 1), spread(0.0)
-        for group in range(len(models) if split >= 2 else 0):
-            model, score = models[group], spread(0.0)
-            if averages_in_use(model):
-                match, energy = load(recent[group], row, 0), spread(1.0)
-                for tap in range(1, TAPS):
-                    signature = spread(1.0)
-                    for k in range(AVERAGES):
-                        signature -= load(model, k, 0) * (1 - (1 - GAINS[k]) ** tap)
-                    match += signature * load(recent[group], row + tap, 0)
-                    energy += signature * signature
-                score = _score(match, energy, model, trackers[group])
-            store(scores, group, 0, score)
-            most += where(score > 4, score, 0.0)
-        _note(scores, total(most), 1, subset_counts, split, lead)
+        count, age = count + 1, age + stride
+    return count
 
 
 @step
-def _score(match: Any, energy: Any, model: Floats, tracker: Floats) -> Any:
-    noise = load(tracker, VARIANCE, 0) + load(model, VARIANCE_FLOOR, 0) + 1e-150
-    share = load(model, JUMP_FLOOR, 0) / noise + load(model, JUMP_SHARE, 0)
-    return match * match / larger(energy * (1 + energy * share), 1e-9)
+def _match_blocks(blocks: Singles, newest: int, age: int) -> tuple[Lanes, Lanes]:
+    """The match of the last `age` blocks with a step's signature, and that signature's energy."""
+    slot, signature = newest, load_singles(blocks, SIGNATURE, age - 1)
+    match = signature * load_singles(blocks, SUMS, slot)
+    energy = signature * signature * load_singles(blocks, COUNTS, slot)
+    for since in range(age - 2, -1, -1):
+        slot = slot - 1 if slot else blocks.shape[1] - 1
+        signature = load_singles(blocks, SIGNATURE, since)
+        match += signature * load_singles(blocks, SUMS, slot)
+        energy += signature * signature * load_singles(blocks, COUNTS, slot)
+    return widen(match), widen(energy)
 
 
 @step
-def _note(
-    scores: Floats, summed: float, first_level: int, subset_counts: Floats, split: int, lead: Any
-) -> None:
+def _first_taps(model: Floats) -> tuple[Lanes, Lanes]:
+    """A step's signature in its second and third row. In its first it is 1."""
+    second = third = spread(1.0)
+    for k in range(AVERAGES):
+        second -= load(model, k) * GAINS[k]
+        third -= load(model, k) * (GAINS[k] * (2 - GAINS[k]))
+    return second, third
+
+
+@step
+def _variance(energy: Lanes, least_error: Lanes) -> Lanes:
+    return larger(energy * (1 + energy * least_error), 1e-9)
+
+
+@step
+def _note(scores: Floats, first_level: int, subset_counts: Floats, split: int, lead: Any) -> None:
+    highest = spread(0.0)
+    for group in range(len(scores)):
+        highest = larger(load(scores, group), highest)
     for level in range(first_level, LEVELS):
-        least = lead.strength * lead.triggers[level]
-        if summed > 2 * least:  # No level's surprise can pass half the sum.
-            found = surprise(scores, level, subset_counts, least)
-            if found > least:
-                lead.strength, lead.split, lead.level = found / lead.triggers[level], split, level
+        if not anywhere(highest > CUTS[level]):
+            break
+        least = max(lead.strength, WEAKEST_LEAD) * lead.triggers[level]
+        found = surprise(scores, level, subset_counts, least)
+        if found > least:
+            lead.strength, lead.split, lead.level = found / lead.triggers[level], split, level

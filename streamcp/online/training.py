@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from streamcp.baseline import causes, predictor, readings, season
-from streamcp.baseline.learning import fit, learn
+from streamcp.baseline.learning import learn
+from streamcp.baseline.weights import fit
 from streamcp.intake.rows import TIME
 from streamcp.kernels.compiled import Floats
 from streamcp.kernels.lanes import LANES
@@ -25,12 +26,12 @@ _EARLY_MOVES = 64  # A channel that turns slow after more moves was learnt from 
 
 def is_young(buffer: Buffer, view: int) -> bool:
     """Whether a view's baseline still rests on rows that may hold the change in question."""
-    return bool(buffer.learnt[view] < _YOUTH)
+    return buffer.learnt[view] < _YOUTH
 
 
 def come_of_age(buffer: Buffer) -> None:
     """Trust what has been learnt, however little."""
-    np.maximum(buffer.learnt, _YOUTH, out=buffer.learnt)
+    buffer.learnt = [max(rows, _YOUTH) for rows in buffer.learnt]
 
 
 def refit_weights(
@@ -56,11 +57,11 @@ def refit_weights(
             trackers,
             moments,
             move_is_normal,
-            1,
+            False,
         )
         buffer.heads[part] = trackers
     fit(moments, trackers, models, max_correlation)
-    write_signatures(models, int(buffer.status["block"]), buffer.blocks[part])
+    write_signatures(models, buffer.status.block, buffer.blocks[part])
 
 
 def refit_causes(buffer: Buffer, rows: int) -> bool:
@@ -72,7 +73,7 @@ def refit_causes(buffer: Buffer, rows: int) -> bool:
     buffer.causes = np.ascontiguousarray(table.reshape(-1, groups, LANES).transpose(1, 0, 2))
     if View.OWN_PARTS not in buffer.views:
         buffer.add_view(View.OWN_PARTS)
-    filled, tails = int(buffer.status["filled"]), buffer.tails[-groups:]
+    filled, tails = buffer.status.filled, buffer.tails[-groups:]
     if buffer.learnt[0]:  # Averages are linear, so those of the own parts follow from the levels'.
         write_own_parts(buffer.tails[:groups], predictor.AVERAGES, buffer.causes.copy(), tails)
         np.nan_to_num(tails[:, : predictor.AVERAGES], copy=False)
@@ -94,13 +95,15 @@ def refit_causes(buffer: Buffer, rows: int) -> bool:
 
 def forget_repeats(buffer: Buffer) -> bool:
     """Where a channel has just turned out to be slow, unlearn the repeats taken for readings."""
-    table = buffer.readings
+    if not buffer.status.may_have_repeats:
+        return False
+    table, buffer.status.may_have_repeats = buffer.readings, 0
     is_new = table[:, readings.PATIENCE] > table[:, readings.WAS_SLOW]
     if not is_new.any():
         return False
     table[:, readings.WAS_SLOW][is_new] = np.inf
     for group, lane in np.argwhere(is_new & (table[:, readings.MOVES] < _EARLY_MOVES)).tolist():
-        values = buffer.rows[group, : buffer.status["filled"], lane]
+        values = buffer.rows[group, : buffer.status.filled, lane]
         views = slice(group, None, buffer.groups)
         buffer.rows[views, np.flatnonzero(np.diff(values) == 0) + 1, lane] = np.nan
         buffer.moments[views, :, lane] = buffer.models[views, : predictor.AVERAGES, lane] = 0.0
@@ -112,14 +115,14 @@ def forget_repeats(buffer: Buffer) -> bool:
 def lay_out_season(buffer: Buffer) -> None:
     """Cut the season into slots that suit the rate of the rows so far."""
     status = buffer.status
-    times = buffer.stamps[: status["filled"] + status["staged"], TIME]
+    times = buffer.stamps[: status.filled + status.staged, TIME]
     times = times[~np.isnan(times)]
     intervals = np.diff(times)
     is_regular = len(intervals) > 0 and np.median(intervals) > 0
-    interval = np.median(intervals) if is_regular else status["usual_seconds"]
-    count, status["is_exact"] = season.choose_slots(float(status["season"]), float(interval))
-    seconds = status["slot_seconds"] = status["season"] / count
-    status["slot_origin"] = status["last_time"] - seconds / 2 if status["is_exact"] else 0.0
-    first = times[-min(status["staged"], len(times))] if len(times) else status["last_time"]
-    status["slot"] = math.floor((first - status["slot_origin"]) / seconds)
+    interval = np.median(intervals) if is_regular else status.usual_seconds
+    count, status.is_exact = season.choose_slots(status.season, float(interval))
+    seconds = status.slot_seconds = status.season / count
+    status.slot_origin = status.last_time - seconds / 2 if status.is_exact else 0.0
+    first = times[-min(status.staged, len(times))] if len(times) else status.last_time
+    status.slot = math.floor((first - status.slot_origin) / seconds)
     buffer.slots = np.full((buffer.groups, count, season.SLOT_SIZE, LANES), np.nan, np.float32)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from streamcp.inference.bounds import PATIENCE, interval, rows_to_await
 from streamcp.inference.contrast import JUMP, SCORE
 from streamcp.inference.look import Fit, Rules, examine
@@ -17,6 +15,7 @@ from streamcp.online.buffer import Buffer, View
 from streamcp.online.finding import Finding, describe
 from streamcp.online.intake import SPREAD_LAG
 from streamcp.online.keeper import Keeper
+from streamcp.online.scan import WEAKEST_LEAD
 from streamcp.settings import DetectorSettings
 
 # All were set on the simulated tables of docs/accuracy.md.
@@ -28,8 +27,7 @@ _EXCURSION = 1.2  # A look that chooses both ends of a stretch needs more eviden
 _FIRST_ROWS = 2.0  # A stream's first rows say too little of its noise, and sensors warm up.
 _OWN_PARTS_TRUST = 0.7  # Real channels answer their causes only roughly in proportion.
 # Shares of a trigger.
-_ROUTINE = 0.4  # A routine look leaves a weaker lead alone,
-_MATURE_ROUTINE = 0.8  # or one weaker than this, where a long rest has made the scan reliable.
+_MATURE_ROUTINE = 0.8  # A routine look leaves a weaker lead alone, once a long rest has passed.
 _RAISE, _MOST_RAISE = 1.15, 2.0  # After a look in vain, the same lead must grow before the next.
 _ABOVE_CANDIDATE = 2.5  # Times a candidate's evidence: what a rival must show meanwhile.
 _FADED = 0.75  # The evidence for a lasting change seldom falls to this share.
@@ -69,7 +67,7 @@ class Watch:
         self.candidate: Candidate | None = None
         self.rules = Rules(
             threshold=threshold,
-            fewest_after=settings.min_segment - int(self.buffer.status["lookahead"]),
+            fewest_after=settings.min_segment - self.buffer.status.lookahead,
             max_inflation=(1 + settings.max_correlation) / (1 - settings.max_correlation),
             fits_shapes=not settings.blur,  # Windows make a ramp of every step.
             least_inflation=max(self.keeper.overlap, 1.0),
@@ -80,7 +78,7 @@ class Watch:
     @property
     def warmed_up(self) -> bool:
         """Whether enough has been seen to look for changes."""
-        return bool(self.buffer.status["rows_seen"] >= self.buffer.status["warm_up"])
+        return bool(self.buffer.status.rows_seen >= self.buffer.status.warm_up)
 
     @property
     def pending(self) -> bool:
@@ -97,11 +95,11 @@ class Watch:
         taken, status = 0, self.buffer.status
         while True:
             stop, taken = advance(
-                *self.buffer.parts, rows, times, indices, first_index, taken, ending
+                self.buffer.boxed, rows, times, indices, first_index, taken, ending
             )
             if stop == Stop.DONE and not (ending and self.warmed_up):
                 return
-            dropped = int(status["dropped"])
+            dropped = status.dropped
             if stop == Stop.FULL:
                 self.keeper.make_room()
             elif stop == Stop.SEASON:
@@ -109,18 +107,18 @@ class Watch:
             elif finding := self._look(is_last=stop == Stop.DONE):
                 yield taken, finding
             if candidate := self.candidate:
-                candidate.split -= int(status["dropped"]) - dropped
-                candidate.end -= int(status["dropped"]) - dropped
+                candidate.split -= status.dropped - dropped
+                candidate.end -= status.dropped - dropped
                 self.candidate = candidate if candidate.split >= 2 else None
-            if stop == Stop.DONE and status["dropped"] == dropped:
+            if stop == Stop.DONE and status.dropped == dropped:
                 return
 
     def _look(self, is_last: bool) -> Finding | None:
         buffer, end = self.buffer, self._end()
         if end < 2 + self.rules.fewest_after:
-            buffer.leads["strength"] = 0.0
+            buffer.forget_leads()
             return None
-        is_routine = is_last or end >= buffer.status["due"]
+        is_routine = is_last or end >= buffer.status.due
         is_routine |= self.keeper.prepare_look(end, is_routine, is_busy=self.candidate is not None)
         fits = [
             fit
@@ -144,22 +142,22 @@ class Watch:
             return self._settle(fit, fits)
         else:
             self._await(fit, wanted)
-        buffer.leads["strength"] = 0.0
+        buffer.forget_leads()
         self.keeper.finish_look()
         return None
 
     def _end(self) -> int:
         """The rows that a look may use."""
-        return int(self.buffer.status["scanned"])
+        return self.buffer.status.scanned
 
     def _examine_view(self, view: int, end: int, is_routine: bool) -> Fit | None:
         """The better of the candidate and the scan's lead."""
-        lead = self.buffer.leads[view]
+        lead = self.buffer.lead[view]
         splits = [self.candidate.split] if self.candidate else []
-        is_elsewhere = not splits or abs(lead["split"] - splits[0]) >= self.settings.min_segment
-        routine = _MATURE_ROUTINE if self.keeper.is_at_rest(view, end) else _ROUTINE
-        if is_elsewhere and lead["strength"] >= (routine if is_routine else 1):
-            splits.append(int(lead["split"]))
+        is_elsewhere = not splits or abs(lead.split - splits[0]) >= self.settings.min_segment
+        routine = _MATURE_ROUTINE if self.keeper.is_at_rest(view, end) else WEAKEST_LEAD
+        if is_elsewhere and lead.strength >= (routine if is_routine else 1):
+            splits.append(lead.split)
         fit = _strongest([self._examine(view, split, end) for split in splits])
         if self._has_faded(fit, view):  # Learning now would take an excursion for drift.
             return fit
@@ -244,22 +242,23 @@ class Watch:
         is_loud = fit.is_loud and fit.readings < self.rules.fewest_after
         self.candidate = Candidate(fit.split, fit.view, fit.end, fit.evidence, is_loud)
         age = max(int(min(wanted, _STALE_GUESS * fit.age)), self.rules.fewest_after, fit.age + 1)
-        self.buffer.status["due"] = fit.split + age
-        triggers = self.buffer.leads["triggers"]
-        np.maximum(triggers, _ABOVE_CANDIDATE * fit.evidence, out=triggers)
+        self.buffer.status.due = fit.split + age
+        least = _ABOVE_CANDIDATE * fit.evidence
+        for lead in self.buffer.lead[: len(self.buffer.views)]:
+            lead.triggers[:] = [max(trigger, least) for trigger in lead.triggers]
         self._raise_triggers()
 
     def _dismiss(self, end: int, is_routine: bool) -> None:
         if self.candidate:
-            self.buffer.leads["triggers"] = _MOST_RAISE * self.buffer.status["trigger"]
+            self.buffer.leads["triggers"] = _MOST_RAISE * self.buffer.status.trigger
         else:
             self._raise_triggers()
         self.candidate = None
         self.keeper.rest(end, is_routine)
 
     def _raise_triggers(self) -> None:
-        for lead in self.buffer.leads[: len(self.buffer.views)]:
-            lead["triggers"][lead["level"]] *= min(max(_RAISE * lead["strength"], 1.0), _MOST_RAISE)
+        for lead in self.buffer.lead[: len(self.buffer.views)]:
+            lead.triggers[lead.level] *= min(max(_RAISE * lead.strength, 1.0), _MOST_RAISE)
 
     def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
         """Begin a new segment at a change, and return it if it is news."""
@@ -267,7 +266,7 @@ class Watch:
         low, high = interval(fit, self.settings.confidence)
         if self.buffer.views[fit.view] == View.SPREADS:
             low = max(low - SPREAD_LAG, 0)
-        if self.buffer.status["dropped"] + fit.split < 2 * self.settings.min_segment:
+        if self.buffer.status.dropped + fit.split < 2 * self.settings.min_segment:
             threshold *= _FIRST_ROWS
         is_bend = keeper.move is not None and moves.is_bend(fit, threshold)
         # A move that may have begun before the segment is a trend, or the last change's tail.
