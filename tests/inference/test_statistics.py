@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from streamcp.baseline import predictor
-from streamcp.inference import contrast, evidence, shapes
+from streamcp.inference import contrast, evidence, shapes, starts
 from streamcp.inference.noise import describe_noise
 from streamcp.inference.projection import choose_penalty
 from streamcp.kernels.lanes import LANES
@@ -30,8 +30,8 @@ def compare(series, weights, shape, is_moving=False):
     models[0, : predictor.AVERAGES], models[0, predictor.SPACING] = weights[:, None], 1
     models[0, predictor.IS_MOVING] = is_moving
     trackers = np.zeros((1, predictor.TRACKER_SIZE, LANES))
-    outline = shapes.outline(shape, len(series) - SPLIT)
-    figures, _ = contrast.compare(rows, np.ones(len(series)), models, trackers, SPLIT, outline, 4)
+    end = len(series)
+    figures, _ = contrast.compare(rows, np.ones(end), models, trackers, end, SPLIT, shape, 4)
     return figures[:, 0, : series.shape[1]]
 
 
@@ -69,10 +69,13 @@ def test_one_backward_pass_gives_the_fit_from_every_start(name, shape, with_slop
     signature = oracle.whitener(weights, ROWS) @ oracle.move(shape, SPLIT, ROWS)
     errors = np.random.default_rng(0).normal(size=ROWS) + 4 * signature
     fits = [oracle.fit_change(errors, weights, at, shape, with_slope) for at in range(2, ROWS)]
-    passes = shapes.prepare(errors, presence, weights, with_slope)
-    assert_allclose(shapes.signature(weights, shape, SPLIT, ROWS), signature, atol=1e-9)
+    terms = shapes.prepare(errors, presence, weights, with_slope)
+    size, fitted, _ = shapes.fit_shape(terms, presence, weights, shape, SPLIT)
+    assert size == pytest.approx(fits[SPLIT - 2][0])
+    assert_allclose(fitted, signature, atol=1e-9)
+    steps, gradual, *_ = starts._gains(terms, presence, weights, 2, np.full((1, LANES), shape))
     assert_allclose(
-        shapes.gains(passes, presence, weights, shape, 2)[2:],
+        (steps if shape == shapes.STEP else gradual)[2:],
         [gain * (size > 0) for size, gain in fits],
         atol=1e-6,
     )
@@ -83,9 +86,9 @@ def test_one_backward_pass_gives_the_fit_from_every_start(name, shape, with_slop
 def test_the_search_over_shapes_finds_a_noiseless_move(name, shape):
     weights, presence = WEIGHTS[name], np.ones(ROWS)
     errors = oracle.whitener(weights, ROWS) @ oracle.move(shape, SPLIT, ROWS)
-    passes = shapes.prepare(errors, presence, weights, False)
-    gains, best = shapes.gradual_gains(passes, presence, weights, 10)
-    assert (gains.argmax(), best[SPLIT]) == (SPLIT, pytest.approx(shape))
+    terms = shapes.prepare(errors, presence, weights, False)
+    profile = starts.profile(terms, presence, weights, 10, is_gradual=True)
+    assert (profile.gradual.argmax(), profile.shapes[SPLIT]) == (SPLIT, pytest.approx(shape))
 
 
 @pytest.mark.parametrize("level", range(evidence.LEVELS))

@@ -7,11 +7,12 @@ import pytest
 from streamcp.kernels import lanes
 
 AWKWARD = np.array([0.0, -0.0, 1.0, -2.5, 3e30, np.nan, np.inf, -np.inf])
+SQUARES = np.arange(16.0).reshape(2, 8) ** 2
 
 
 def every_operation(table, results):
     a, b = lanes.load(table, 0, 1), lanes.load(table, 1, 0)
-    summed = lanes.spread(2)
+    singles, summed = table.astype(np.float32), lanes.spread(2)
     summed += a
     for row, values in enumerate(
         (
@@ -27,6 +28,12 @@ def every_operation(table, results):
             lanes.smaller(a, b),
             lanes.sqrt(a),
             lanes.log(lanes.magnitude(b)),
+            lanes.known(a),
+            lanes.ones(a > b),
+            lanes.nearest_whole(a),
+            lanes.widen(lanes.load_singles(singles, 0, 1) * lanes.load_singles(singles, 1, 0)),
+            lanes.gather(SQUARES, 1, 2, 3 * lanes.ones(a > 0) + lanes.ones(b > 0)),
+            lanes.spread(lanes.greatest(lanes.known(b))),
         )
     ):
         lanes.store(results, row, 2, values)
@@ -41,7 +48,7 @@ def test_compiled_lanes_do_what_numpy_does(kind):
     rng, answers = np.random.default_rng(0), set()
     for _ in range(50):
         table = np.where(rng.random((2, 9)) < 0.5, rng.choice(AWKWARD, (2, 9)), rng.normal(size=9))
-        table, (ours, plain) = table.astype(kind), np.full((2, 12, 11), 9, kind)
+        table, (ours, plain) = table.astype(kind), np.full((2, 18, 11), 9, kind)
         with np.errstate(all="ignore"):
             total, anywhere = every_operation(table, plain)
         assert compiled(table, ours) == (pytest.approx(total), anywhere)

@@ -7,7 +7,11 @@ from pathlib import Path
 
 import streamcp
 
-ASK = "from streamcp.inference.shapes import signature as s; import numpy; print(s(numpy.ones(9), 1.0, 0, 2)[1])"  # noqa: E501
+ASK = """
+import numpy as np
+from streamcp.inference.shapes import fit_shape
+print(fit_shape(np.zeros((3, 2)), np.ones(2), np.ones(9), 1.0, 0)[1][1])
+"""
 
 
 def test_a_constant_that_is_edited_in_another_file_takes_effect(tmp_path):

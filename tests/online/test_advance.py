@@ -1,5 +1,7 @@
 """The whole compiled loop against the same steps run by numpy, which checks every index."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -8,9 +10,11 @@ from streamcp.online import watch
 from streamcp.online.advance import advance
 
 
-def advance_in_python(statuses, leads, *arguments):
+def advance_in_python(boxed, *arguments):
+    tables = boxed.contents
+    records = {name: getattr(tables, name).view(np.recarray) for name in ("statuses", "leads")}
     with np.errstate(all="ignore"):
-        return advance.py_func(statuses.view(np.recarray), leads.view(np.recarray), *arguments)
+        return advance.py_func(SimpleNamespace(contents=tables._replace(**records)), *arguments)
 
 
 @pytest.mark.parametrize(
