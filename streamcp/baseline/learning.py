@@ -9,10 +9,12 @@ from streamcp.baseline.predictor import (
     FOURTHS,
     LEVEL,
     MOMENTS_SIZE,
+    SINCE,
     SLOPE,
     SQUARES,
     TERMS,
     TINY,
+    UNSETTLED,
     averages_in_use,
     begin_level,
 )
@@ -23,16 +25,28 @@ from streamcp.baseline.tracking import (
     PRESENCE,
     ROOM_SIZE,
     RUN,
+    VALUE,
     Run,
     track,
 )
 from streamcp.kernels.compiled import Floats, exact_kernel, step
-from streamcp.kernels.lanes import LANES, larger, load, ones, smaller, spread, store, where
+from streamcp.kernels.lanes import (
+    LANES,
+    anywhere,
+    larger,
+    load,
+    ones,
+    smaller,
+    spread,
+    store,
+    where,
+)
 
 _MEMORY = 8192.0  # In readings.
 _TAIL_MEMORY = 2048.0
 _LARGEST_TAIL = 49.0  # Squared: beyond seven standard deviations it is a change, not a tail.
 _NO_ERROR = 1e-6  # A channel that stands still has said nothing of how its noise behaves.
+_SURE_LEVEL = 1000.0  # In readings. Its error then adds a thousandth to a correlation.
 _AT_ONCE = 4  # The rows whose weighted terms fit in the registers of a processor.
 _WEIGHT = ROOM_SIZE  # One more series in the room of a run.
 
@@ -68,6 +82,7 @@ def learn(
                 begin_level(tracker)
             end = min(split, count) if t < split else count
             run = track(series, strides, t, end, slope, model, used, True, tracker, room)
+            _follow_level(run, tracker, room)
             _weigh_rows(run, every, tracker, products, room)
             for row in range(0, run.rows, _AT_ONCE * every):
                 _add_products(row, every, products, room)
@@ -79,6 +94,23 @@ def learn(
         kept = where(readings > _MEMORY, _MEMORY / readings, 1.0)
         for row in range(MOMENTS_SIZE):
             store(products, row, kept * load(products, row))
+
+
+@step
+def _follow_level(run: Run, tracker: Floats, room: Floats) -> None:
+    """Measure each row's terms from a level that has seen the rows before it.
+
+    The error of a level that stands still is shared by all terms, and would pass for dependence.
+    """
+    since, shift = load(tracker, SINCE), spread(0.0)
+    if not anywhere((since > 0) & (since < _SURE_LEVEL)):
+        return
+    for row in range(1, run.rows):
+        shift += load(room, VALUE + row - 1) / larger(since - (run.rows - row), 1.0)
+        store(room, VALUE + row, load(room, VALUE + row) - shift)
+        for k in range(AVERAGES):
+            settled = 1 - load(tracker, UNSETTLED + k)
+            store(room, k * RUN + row, load(room, k * RUN + row) - settled * shift)
 
 
 @step

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamcp.inference.contrast import CORRELATION, ROUGH_SCORE, SCORE, compare
+from streamcp.inference.contrast import CORRELATION, JUMP, ROUGH_SCORE, SCORE, compare
 from streamcp.inference.evidence import CUTS, LEVELS, greatest_surprise, surprises
 from streamcp.inference.projection import Measure, Projection, choose_penalty
 from streamcp.inference.shapes import STEP
@@ -91,6 +91,11 @@ class Fit:
     def sharpness(self) -> float:
         """The paper's xi^2 / sigma^2."""
         return self.measure.jump**2 / self.measure.variance
+
+    def strongest_jump(self) -> tuple[int, float]:
+        """The column with the highest score, and its jump."""
+        column = int(self.contrast[SCORE].argmax())
+        return column, float(self.contrast[JUMP].flat[column])
 
     def lead_over_ramp(self) -> float:
         """How much better it fits than a straight move that is still going on."""

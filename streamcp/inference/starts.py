@@ -145,7 +145,7 @@ def _fit_shapes(
 @step
 def _match(steps: Floats, t: int, shape: Lanes, length: Lanes, decay: Lanes, later: Lanes) -> Lanes:
     """A term's match with each shape from start `t`, up to a factor, given that from the next."""
-    lags = decay * later + (steps[0, t] + TINY)
+    lags: Lanes = decay * later + (steps[0, t] + TINY)
     if not anywhere(shape > 0):
         return lags
     return where(shape > 0, steps[1, t] - gather(steps, 1, t, length), lags)

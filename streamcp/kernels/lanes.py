@@ -61,7 +61,7 @@ def widen(singles: NDArray[np.float32]) -> Lanes:
 @compiled_as(VALUES, vector.emit_gather)
 def gather(table: NDArray[np.float64], row: int, column: int, offsets: Lanes) -> Lanes:
     """For each lane, the value that lies its offset further along a row."""
-    return table[row, column + offsets.astype(int)]
+    return np.asarray(table[row, column + offsets.astype(int)])
 
 
 @compiled_as(VALUES, lambda builder, *operands: builder.select(*operands))

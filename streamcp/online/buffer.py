@@ -34,7 +34,8 @@ class View(IntEnum):
 
 
 # Python reads a field of these in a tenth of the time that it takes for one of numpy's records.
-_Status, _Lead = np.ctypeslib.as_ctypes_type(STATUS), np.ctypeslib.as_ctypes_type(LEAD)
+_Status: Any = np.ctypeslib.as_ctypes_type(STATUS.descr)
+_Lead: Any = np.ctypeslib.as_ctypes_type(LEAD.descr)
 
 _LONGEST_OUTLIER = 4  # In rows: half the default `min_segment`.
 _SEASON_ERROR = 0.04  # A pattern from five seasons is off by a fifth of the noise for long spells.
@@ -151,6 +152,12 @@ class Buffer:
         group, lane = divmod(column, LANES)
         ahead = self.staged[: min(rows, self.status.staged), column]
         return bool(((self.readings[group, LAST, lane] - ahead) * jump > jump * jump / 2).any())
+
+    def undoes_start(self, column: int, jump: float) -> bool:
+        """Whether a jump takes a channel most of the way back to where it was before the buffer."""
+        group, lane = divmod(column, LANES)
+        back = self.tails[group, 0, lane] - self.rows[group, 0, lane]
+        return bool(back * jump > jump * jump / 2)
 
     def rewind(self) -> None:
         """Have the heads follow the rows again, since the baseline or the first row has changed."""

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from streamcp.inference.bounds import PATIENCE, interval, rows_to_await
-from streamcp.inference.contrast import JUMP, SCORE
 from streamcp.inference.look import Fit, Rules, examine
 from streamcp.inference.shapes import is_abrupt
 from streamcp.kernels.compiled import Floats, Integers
@@ -148,7 +147,7 @@ class Watch:
 
     def _end(self) -> int:
         """The rows that a look may use."""
-        return self.buffer.status.scanned
+        return int(self.buffer.status.scanned)
 
     def _examine_view(self, view: int, end: int, is_routine: bool) -> Fit | None:
         """The better of the candidate and the scan's lead."""
@@ -188,8 +187,16 @@ class Watch:
         missing = self.settings.min_segment - fit.age
         if missing <= 0 or self.buffer.views[fit.view] != View.LEVELS:
             return False
-        column = int(fit.contrast[SCORE].argmax())
-        return self.buffer.goes_back(column, float(fit.contrast[JUMP].flat[column]), missing)
+        return self.buffer.goes_back(*fit.strongest_jump(), missing)
+
+    def _is_apart(self, fit: Fit) -> bool:
+        """Whether a segment lies between it and the last event, or a silent change that it undoes."""
+        if fit.split >= self.shortest_segment:
+            return True
+        is_level = self.buffer.views[fit.view] == View.LEVELS
+        if is_level and self.buffer.undoes_start(*fit.strongest_jump()):
+            return False
+        return self.keeper.since_change + fit.split >= self.shortest_segment
 
     def _leading(self, fits: list[Fit]) -> Fit | None:
         """A significant change comes first, then one too recent to test, then a suspect."""
@@ -271,8 +278,7 @@ class Watch:
         is_bend = keeper.move is not None and moves.is_bend(fit, threshold)
         # A move that may have begun before the segment is a trend, or the last change's tail.
         is_old = keeper.move is None and not is_abrupt(fit.shape) and low <= 1
-        is_apart = keeper.since_change + fit.split >= self.shortest_segment
-        is_news = fit.evidence >= threshold and is_apart and not (is_bend or is_old)
+        is_news = fit.evidence >= threshold and self._is_apart(fit) and not (is_bend or is_old)
         finding = (
             describe(self.buffer, fit, low, high, self.settings, self.rules) if is_news else None
         )
