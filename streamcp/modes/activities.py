@@ -3,8 +3,7 @@
 import numpy as np
 
 from streamcp.kernels.compiled import Floats, exact_kernel
-from streamcp.modes.levels import Level
-from streamcp.modes.matching import ERROR, MEAN, NOISE
+from streamcp.modes.levels import ERROR, LEVEL_SIZE, MEAN, NOISE, as_table
 
 # These were set on the labelled phones of docs/activity.md.
 _FARTHEST = 0.52  # The root mean square gap, in units of the noise floor.
@@ -13,22 +12,24 @@ _STAYING = 2.0  # The change was significant, so the squared gap to the mode it 
 _DEVIATION_PER_MAD = 1.48
 
 
-def window_level(rows: Floats, noise_floor: float) -> Level:
+def window_level(rows: Floats, noise_floor: float) -> Floats:
     """By medians, since the rows at either end of a visit may hold a transition."""
-    middle, deviation = _medians(np.ascontiguousarray(rows, np.float64))
-    noise, count, none = (_DEVIATION_PER_MAD * deviation) ** 2, max(len(rows), 1), 0 * middle
-    error = (noise + noise_floor**2 / _DOUBT) / count + 1e-200
-    return Level(middle, error, noise, count, none, none)
+    middle, deviation = _medians(as_table(rows))
+    level = np.zeros((LEVEL_SIZE, len(middle)))
+    level[MEAN], level[NOISE] = middle, (_DEVIATION_PER_MAD * deviation) ** 2
+    level[ERROR] = (level[NOISE] + noise_floor**2 / _DOUBT) / max(len(rows), 1) + 1e-200
+    return level
 
 
-def nearest_window(table: Floats, after: Level, noise_floor: float) -> int | None:
+def nearest_window(table: Floats, after: Floats, rows: int, noise_floor: float) -> int | None:
     """The place of the nearest mode, if it is near enough. The last is the one just left."""
-    doubt = table[ERROR] + np.maximum(table[NOISE], after.noise) / after.rows
-    scores = (after.mean - table[MEAN]) ** 2 / (noise_floor**2 + _DOUBT * doubt)
-    distances = np.nansum(scores, axis=1) / np.count_nonzero(~np.isnan(scores), axis=1)
+    doubt = table[ERROR] + np.maximum(table[NOISE], after[NOISE]) / max(rows, 1)
+    scores = (after[MEAN] - table[MEAN]) ** 2 / (noise_floor**2 + _DOUBT * doubt)
+    with np.errstate(invalid="ignore"):
+        distances = np.fmax(scores, 0.0).sum(axis=1) / (scores == scores).sum(axis=1)
     distances[-1] *= _STAYING
-    fits = distances <= _FARTHEST**2
-    return int(np.where(fits, distances, np.inf).argmin()) if fits.any() else None
+    place = int(np.fmin(distances, np.inf).argmin())
+    return place if distances[place] <= _FARTHEST**2 else None
 
 
 @exact_kernel

@@ -9,19 +9,12 @@ import numpy as np
 from streamcp.errors import StateError
 from streamcp.events import ChangePoint, Mode
 from streamcp.kernels.arrays import Arrays
+from streamcp.kernels.compiled import Floats
 from streamcp.modes.activities import nearest_window, window_level
-from streamcp.modes.drift import Drift, Visit, at_entry, at_exit, beyond_chance
-from streamcp.modes.levels import Level, Sides, levels
-from streamcp.modes.matching import (
-    DRIFT,
-    DRIFT_ERROR,
-    ERROR,
-    FIGURES,
-    MEAN,
-    NOISE,
-    SETTLING,
-    nearest_level,
-)
+from streamcp.modes.drift import Visit, move_to_entry
+from streamcp.modes.levels import MEAN, Sides, levels
+from streamcp.modes.matching import nearest_level
+from streamcp.modes.table import FIGURES, SETTLING, with_visit
 from streamcp.settings import DetectorSettings
 
 MOST_MODES = 32
@@ -51,77 +44,59 @@ class Modes:
         """The next published event, with its mode."""
         if self._visit.is_guess:  # The earlier rows may hold the rest of that move.
             sides = sides._replace(before=sides.before[len(sides.before) // 2 :])
-        with np.errstate(all="ignore"):
-            if self._settings.blur:
-                floor = self._settings.noise_floor
-                before, after = window_level(sides.before, floor), window_level(sides.after, floor)
-                self._remember(before, Drift.none(before))
-                place = nearest_window(self._table, after, floor)
-            else:
-                before, after = levels(sides, self._settings.watch_spread)
-                place = self._follow_levels(before, after, sides, event.index)
+        if self._settings.blur:
+            floor = self._settings.noise_floor
+            before, after = window_level(sides.before, floor), window_level(sides.after, floor)
+            self._remember(before)
+            place = nearest_window(self._table, after, len(sides.after), floor)
+        else:
+            before, after = levels(sides, self._settings.watch_spread)
+            place = self._follow_levels(before, after.copy(), sides, event.index)
         number = self._issued if place is None else self._numbers[place]
         mode = Mode(before=self.current, after=number, is_new=place is None)
         self.current, self._issued = number, self._issued + mode.is_new
-        self._visit = Visit.starting(after, event.index, sides.is_under_way)
+        self._visit = Visit.starting(after, event.index, len(sides.after), sides.is_under_way)
         return event.model_copy(update={"mode": mode})
 
-    def _follow_levels(self, before: Level, after: Level, sides: Sides, index: int) -> int | None:
+    def _follow_levels(self, before: Floats, after: Floats, sides: Sides, index: int) -> int | None:
         """Learn from the visit that has ended, and return the place of the next one's mode."""
-        before, drift = at_exit(before, self._visit, index)
+        self._visit.leave(before, index, len(sides.before))
         self._turn_towards(before)
-        # A move that ended elsewhere than it seemed to be going must not redefine that mode.
-        ended = sides._replace(is_under_way=False)
-        is_true = not self._visit.is_guess or self._place == nearest_level(
-            self._table, before, before, ended, self._settings
-        )
+        is_true = True
+        if self._visit.is_guess:
+            # A move that ended elsewhere than it seemed to be going must not redefine that mode.
+            ended, modes = sides._replace(is_under_way=False), len(self._numbers)
+            reached = nearest_level(self._table, modes, before, before, ended, self._settings)
+            is_true = reached == self._place
         if is_true:
-            self._remember(before, drift)
+            self._remember(before)
         self._turn_towards(after)
+        if not sides.is_under_way:
+            move_to_entry(after)
         # The change is significant, so it does not lead to the level that it left.
-        others = self._table[:, : len(self._numbers) - is_true]
-        after = after if sides.is_under_way else at_entry(after)
-        return nearest_level(others, before, after, sides, self._settings)
+        others = len(self._numbers) - is_true
+        return nearest_level(self._table, others, before, after, sides, self._settings)
 
     @property
     def _place(self) -> int | None:
         """Of the present mode in the table, which it enters when it is first left."""
         return self._numbers.index(self.current) if self.current in self._numbers else None
 
-    def _turn_towards(self, level: Level) -> None:
+    def _turn_towards(self, level: Floats) -> None:
         """Add whole turns to the modes' angles, so that they lie next to this level's."""
         for column, name in enumerate(self._names if self._turns else ()):
-            if (turn := self._turns.get(name)) and not np.isnan(level.mean[column]):
+            if (turn := self._turns.get(name)) and not np.isnan(level[MEAN, column]):
                 means = self._table[MEAN, :, column]
-                means += turn * np.rint((level.mean[column] - means) / turn)
+                means += turn * np.rint((level[MEAN, column] - means) / turn)
 
-    def _remember(self, level: Level, drift: Drift) -> None:
+    def _remember(self, level: Floats) -> None:
         """Add the visit that has ended to its mode, and make that the table's last."""
-        table, place = self._table, self._place
-        mode = np.zeros((FIGURES, len(level.mean)))
-        mode[MEAN], mode[ERROR], mode[NOISE] = level.mean, level.error, level.noise
-        mode[SETTLING] = -drift.size
-        table[DRIFT] += drift.size
-        table[DRIFT_ERROR] += drift.error
-        if place is not None:
-            old = table[:, place].copy()
-            moved = beyond_chance(level.mean - old[MEAN], level.error + old[ERROR]).size
-            moved *= not self._settings.blur
-            gain = 1 / (1 + level.error / (old[ERROR] + old[DRIFT_ERROR] + moved**2))
-            mixed = old[:SETTLING] + gain * (mode[:SETTLING] - old[:SETTLING])
-            mixed[ERROR] = gain * level.error
-            either = np.where(np.isnan(level.mean), old[:SETTLING], mode[:SETTLING])
-            mode[:SETTLING] = np.where(np.isnan(mixed[MEAN]), either, mixed)
-            # A return measures the drift better than the visits between did. Modes that were
-            # left more recently have had less of it.
-            shares = np.arange(len(self._numbers), 0, -1) / (len(self._numbers) - place)
-            shares = np.minimum(shares, 1.0)[:, None]
-            table[DRIFT] += shares * (moved - old[DRIFT])
-            table[DRIFT_ERROR] = np.maximum(table[DRIFT_ERROR] - shares * old[DRIFT_ERROR], 0.0)
-
-        kept = [one for one in range(len(self._numbers)) if one != place][1 - MOST_MODES :]
-        self._numbers = [self._numbers[one] for one in kept] + [self.current]
-        self._table = np.concatenate([table[:, kept], mode[:, None]], axis=1)
+        place = -1 if self._place is None else self._place
+        dropped = 0 if place < 0 and len(self._numbers) >= MOST_MODES else place
+        self._table = with_visit(self._table, level, place, dropped, not self._settings.blur)
+        if dropped >= 0:
+            del self._numbers[dropped]
+        self._numbers.append(self.current)
 
     @cached_property
     def _keys(self) -> list[int]:

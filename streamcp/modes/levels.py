@@ -7,13 +7,22 @@ import numpy as np
 
 from streamcp.kernels.compiled import Floats, exact_kernel, step
 
+# The figures of a level, which is (figures, columns). The columns' spreads follow them, as further
+# columns. One without readings has NaN for its mean.
+(
+    MEAN,
+    ERROR,  # The variance of that mean.
+    NOISE,  # The variance of one row.
+    RISE,  # Of a straight line through the rows, from the first to the last.
+    RISE_ERROR,
+    LEVEL_SIZE,
+) = range(6)
+
 MOST_ROWS = 256
 """Of each side. More would be out of date on a drifting channel."""
 _BATCHES, _LONGEST_BATCH = 8, 32  # For the method of batch means.
-_ROWS_FOR_FREEDOM = 64
 _RESOLUTION = 1e-9  # Of a level: what is smaller is rounding error.
 _FEWEST_FOR_SLOPE = 48
-_MEAN, _COUNT, _SLOPE, _VARIANCE, _BATCH, _BATCH_VARIANCE, _MOMENTS = range(7)
 
 
 class Sides(NamedTuple):
@@ -29,91 +38,94 @@ class Sides(NamedTuple):
     """The table of `find_causes`, where the columns share any."""
 
 
-class Level(NamedTuple):
-    """Each column's mean, or NaN. The columns' spreads follow them, as further columns."""
-
-    mean: Floats
-    error: Floats
-    """The variance of that mean."""
-    noise: Floats
-    """The variance of one row."""
-    rows: int
-    rise: Floats
-    """Of a straight line through the rows, from the first to the last."""
-    rise_error: Floats
+class _Moments(NamedTuple):
+    readings: int
+    mean: float
+    slope: float
+    variance: float
+    batch: int
+    batch_variance: float
+    """That of the mean of so many readings in a row."""
 
 
-def freedom(rows: Floats) -> float:
-    """The share of the columns that vary independently, by Satterthwaite's approximation."""
-    rows = rows[-_ROWS_FOR_FREEDOM:]
-    with np.errstate(all="ignore"):
-        squares = np.nan_to_num(np.diff(rows, axis=0) ** 2, nan=0.0, posinf=0.0)
-        squares /= squares.sum(axis=0) + 1e-300
-    if len(squares) < 2 or not squares.any():
-        return 1.0
-    return min(float(squares.var(axis=0).sum() / (squares.sum(axis=1).var() + 1e-300)), 1.0)
-
-
-def levels(sides: Sides, with_spread: bool) -> tuple[Level, Level]:
+def levels(sides: Sides, with_spread: bool) -> tuple[Floats, Floats]:
     """The level before a change and after it."""
-    before, after = (
-        _moments(np.ascontiguousarray(rows, np.float64), with_spread)
-        for rows in (sides.before, sides.after)
-    )
-    least = np.zeros((2, sides.before.shape[1]))
-    least[0], least[1] = sides.least_error, np.sqrt(sides.least_error)
-    counts = before[_COUNT] + after[_COUNT]
-    with np.errstate(all="ignore"):
-        pooled = sum(side[_COUNT] * side[_VARIANCE] for side in (before, after)) / counts
-        longer = np.where(before[_COUNT] >= after[_COUNT], before, after)
-        inflation = np.fmax(longer[_BATCH] * longer[_BATCH_VARIANCE] / longer[_VARIANCE], 1.0)
-        # Where batches differ as much as single rows do, the level wanders and no mean is sharp.
-        persistence = (inflation - 1) / np.maximum(longer[_BATCH] - 1, 1.0)
+    least_error = np.empty(sides.before.shape[1])
+    least_error[:] = sides.least_error
+    found = _levels(as_table(sides.before), as_table(sides.after), least_error, with_spread)
+    return found[0], found[1]
 
-        def level(side: Floats, rows: int) -> Level:
-            noise = np.maximum(side[_VARIANCE], pooled)
-            share = np.minimum(np.maximum(inflation / side[_COUNT], persistence**2), 1.0)
-            error = noise * share + least.ravel() + (_RESOLUTION * side[_MEAN]) ** 2 + 1e-200
-            rise_error = np.where(side[_COUNT] < _FEWEST_FOR_SLOPE, np.inf, 12 * error)
-            return Level(side[_MEAN], error, noise, rows, side[_SLOPE] * side[_COUNT], rise_error)
 
-        return level(before, len(sides.before)), level(after, len(sides.after))
+def as_table(rows: Floats) -> Floats:
+    """In the one layout for which the kernels are compiled."""
+    is_ready = rows.dtype == np.float64 and rows.flags.carray
+    return rows if is_ready else np.array(rows, np.float64, order="C")
 
 
 @exact_kernel
-def _moments(rows: Floats, with_spread: bool) -> Floats:
-    width = rows.shape[1]
-    figures, readings = np.zeros((_MOMENTS, 2 * width)), np.empty(len(rows))
-    for column in range(width):
-        count = 0
-        for t in range(len(rows)):
-            readings[count] = rows[t, column]
-            count += math.isfinite(rows[t, column])
-        _describe(readings[:count], figures, column)
-        # The root of a move is nearly normal, and its mean follows the deviation.
-        moves = max(count - 1, 0) if with_spread else 0
-        for t in range(moves):
-            readings[t] = math.sqrt(abs(readings[t + 1] - readings[t]))
-        _describe(readings[:moves], figures, width + column)
-    return figures
+def _levels(before: Floats, after: Floats, least_error: Floats, with_spread: bool) -> Floats:
+    width = len(least_error)
+    found, readings = np.empty((2, LEVEL_SIZE, 2 * width)), np.empty(len(before) + len(after))
+    for column in range(2 * width):
+        own, is_spread = column % width, column >= width
+        end = len(readings) if with_spread or not is_spread else 0
+        first = _describe(readings[: _collect(before[:end], own, is_spread, readings)])
+        second = _describe(readings[: _collect(after[:end], own, is_spread, readings)])
+        least = math.sqrt(least_error[own]) if is_spread else least_error[own]
+        _write_level(first, second, True, least, found[0, :, column])
+        _write_level(second, first, False, least, found[1, :, column])
+    return found
 
 
 @step
-def _describe(readings: Floats, figures: Floats, column: int) -> None:
-    count, total = len(readings), 0.0
-    for value in readings:
-        total += value - readings[0]
-    mean = readings[0] + total / count if count else np.nan
-    batch = min(max(count // _BATCHES, 1), _LONGEST_BATCH)
-    slope = squares = moving = moving_squares = 0.0
-    for t in range(count if count >= _FEWEST_FOR_SLOPE else 0):
-        slope += (readings[t] - mean) * (t - (count - 1) / 2) * 12 / (count**3 - count)
+def _collect(rows: Floats, column: int, is_spread: bool, readings: Floats) -> int:
+    """Copy a column's readings, or the roots of their moves. Return how many there are."""
+    count = 0
+    for t in range(len(rows)):
+        readings[count] = rows[t, column]
+        count += math.isfinite(rows[t, column])
+    if not is_spread:
+        return count
+    # The root of a move is nearly normal, and its mean follows the deviation.
+    for t in range(count - 1):
+        readings[t] = math.sqrt(abs(readings[t + 1] - readings[t]))
+    return max(count - 1, 0)
+
+
+@step
+def _describe(readings: Floats) -> _Moments:
+    count, middle, total, tilt = len(readings), (len(readings) - 1) / 2, 0.0, 0.0
     for t in range(count):
-        left = readings[t] - mean - slope * (t - (count - 1) / 2)
-        squares += left**2
-        moving += readings[t] - readings[t - batch] - slope * batch if t >= batch else left
-        moving_squares += (moving / batch) ** 2 if t >= batch - 1 else 0.0
-    figures[_MEAN, column], figures[_COUNT, column], figures[_BATCH, column] = mean, count, batch
-    figures[_SLOPE, column] = slope
-    figures[_VARIANCE, column] = squares / max(count - 1, 1)
-    figures[_BATCH_VARIANCE, column] = moving_squares / max(count - batch + 1, 1)
+        total += readings[t] - readings[0]
+        tilt += (readings[t] - readings[0]) * (t - middle)
+    mean = readings[0] + total / count if count else np.nan
+    slope = tilt * 12 / (count * count * count - count) if count >= _FEWEST_FOR_SLOPE else 0.0
+    batch = min(max(count // _BATCHES, 1), _LONGEST_BATCH)
+    squares = moving = moving_squares = 0.0
+    for t in range(count):
+        readings[t] = left = readings[t] - mean - slope * (t - middle)
+        squares += left * left
+        moving += left - readings[t - batch] if t >= batch else left
+        moving_squares += moving * moving if t >= batch - 1 else 0.0
+    batch_variance = moving_squares / (batch * batch * max(count - batch + 1, 1))
+    return _Moments(count, mean, slope, squares / max(count - 1, 1), batch, batch_variance)
+
+
+@step
+def _write_level(
+    own: _Moments, other: _Moments, wins_ties: bool, least_error: float, figures: Floats
+) -> None:
+    """The longer side tells the dependence between readings, and neither is quieter than both."""
+    count = own.readings
+    longer = own if count + wins_ties > other.readings else other
+    inflation = longer.batch * longer.batch_variance / longer.variance
+    inflation = inflation if inflation > 1 else 1.0
+    # Where batches differ as much as single rows do, the level wanders and no mean is sharp.
+    persistence = (inflation - 1) / max(longer.batch - 1, 1)
+    share = min(max(inflation / count, persistence * persistence), 1.0)
+    pooled = (count * own.variance + other.readings * other.variance) / (count + other.readings)
+    noise, rounding = own.variance if own.variance > pooled else pooled, _RESOLUTION * own.mean
+    error = noise * share + least_error + rounding * rounding + 1e-200
+    figures[MEAN], figures[ERROR], figures[NOISE] = own.mean, error, noise
+    figures[RISE] = own.slope * count
+    figures[RISE_ERROR] = np.inf if count < _FEWEST_FOR_SLOPE else 12 * error

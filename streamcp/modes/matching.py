@@ -1,25 +1,14 @@
 """Which of the known modes, if any, a change leads to."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from streamcp.baseline.causes import ANSWERS, CENTRE, OWN_VARIANCE, SCALE, TELLS
-from streamcp.kernels.compiled import Floats
-from streamcp.modes.levels import Level, Sides, freedom
+from streamcp.baseline.causes import ANSWERS, MOST_CAUSES, OWN_VARIANCE, SCALE, TELLS
+from streamcp.kernels.compiled import Floats, exact_kernel, step
+from streamcp.modes.levels import ERROR, MEAN, NOISE, Sides, as_table
+from streamcp.modes.table import DRIFT, DRIFT_ERROR, SETTLING
 from streamcp.settings import DetectorSettings
-
-# The figures of a table of modes, which is (figures, modes, columns).
-(
-    MEAN,  # As the stream last left it.
-    ERROR,
-    NOISE,
-    SETTLING,  # How far from there the last visit began.
-    DRIFT,  # How far the stream has drifted since.
-    DRIFT_ERROR,
-    FIGURES,
-) = range(7)
 
 # These were set on the simulated machines of docs/modes.md.
 _SURPRISE = 4.0  # In the tail bounds below. Noise passes them a few times in a thousand.
@@ -29,68 +18,150 @@ _SHARE_OF_MOVE = 0.03  # plus this standard deviation as a share of that channel
 _SCATTER_OF_SPREAD = 0.3  # Of that of a level.
 _DRIFT_DOUBT = 0.3  # A share of the drift.
 
+_ROWS_FOR_FREEDOM = 64
+_NO_CAUSES = np.empty((0, 0))
+_GAP, _ERROR, _SLACK, _NOISE, _ROOM_SIZE = range(5)
+
 
 def nearest_level(
-    table: Floats, before: Level, after: Level, sides: Sides, settings: DetectorSettings
+    table: Floats,
+    modes: int,
+    before: Floats,
+    after: Floats,
+    sides: Sides,
+    settings: DetectorSettings,
 ) -> int | None:
-    """The place of the likeliest mode, unless noise and drift cannot explain the gap to it."""
-    jump = after.mean - before.mean
-    noise = after.noise + settings.noise_floor**2 + after.error * 1e-6
-    width = max(int(np.count_nonzero(~np.isnan(jump))), 1)
-    size = math.sqrt(max(np.nansum((jump**2 - after.error - before.error) / noise), 0.0))
-    radius = math.sqrt(_sum_bound(width))
-    scatter = max(min(_SHARE_OF_JUMP * size / radius, _MOST_SCATTER), settings.min_effect / radius)
-
-    moves = table[MEAN] - before.mean
-    shares = np.repeat([1.0, _SCATTER_OF_SPREAD], len(noise) // 2)
-    slack = (
-        (scatter * shares) ** 2 * noise + settings.noise_floor**2 + (_SHARE_OF_MOVE * moves) ** 2
-    )
-    slack += (_DRIFT_DOUBT * table[DRIFT]) ** 2 + (_DRIFT_DOUBT * table[SETTLING]) ** 2
-    done, is_behind = np.ones((len(moves), 1)), np.zeros(len(moves), bool)
-    if sides.is_under_way:  # Any mode will do that lies ahead.
-        weights = moves / (after.error + before.error)
-        done[:, 0] = np.nansum(weights * jump, axis=1) / np.nansum(weights * moves, axis=1)
-        is_behind, done = done[:, 0] < 0, np.fmin(np.fmax(done, 1e-3), 1.0)
-    gaps = jump - done * moves
-    # A channel may have drifted along with the stream, or may start each visit afresh.
-    for other in (gaps - done * table[DRIFT], gaps - done * table[SETTLING]):
-        gaps = np.where(np.abs(other) < np.abs(gaps), other, gaps)
-    errors = (
-        after.error + (1 - done) ** 2 * before.error + done**2 * (table[ERROR] + table[DRIFT_ERROR])
-    )
-    slack *= done**2
-    scores = gaps**2 / (errors + slack)
-    own = _own_scores(gaps, errors / noise, slack, noise, sides.causes)
-
-    counts = np.count_nonzero(~np.isnan(scores), axis=1)
-    share = freedom(sides.before)
-    sums = np.nansum(scores, axis=1)
-    largest = np.fmax.reduce(np.hstack([scores, own]), axis=1)
-    fits = (share * sums <= _sum_bound(share * counts)) & (largest <= _largest_bound(width))
-    fits &= ~is_behind
-    misfit = share * (sums - counts) + np.nansum(own, axis=1) - 2 * np.log(done[:, 0])
-    return int(np.where(fits, misfit, np.inf).argmin()) if fits.any() else None
+    """The likeliest of the first `modes`, unless noise and drift cannot explain the gap to it."""
+    share = _freedom(as_table(sides.before[-_ROWS_FOR_FREEDOM:]))
+    causes = _NO_CAUSES if sides.causes is None else as_table(sides.causes)
+    limits = float(settings.noise_floor**2), float(settings.min_effect)
+    place = _nearest(table, modes, before, after, sides.is_under_way, share, causes, *limits)
+    return None if place < 0 else place
 
 
-def _own_scores(
-    gaps: Floats, shares: Floats, slack: Floats, noise: Floats, causes: Floats | None
-) -> Floats:
-    """Score what the other channels do not explain of each gap."""
-    if causes is None:
-        return gaps[:, :0]
-    width = causes.shape[1]
-    gaps, shares, slack = gaps[:, :width], shares[:, :width], slack[:, :width]
-    explained = np.nan_to_num(gaps) @ causes[TELLS:ANSWERS].T @ causes[ANSWERS:CENTRE]
-    own = (gaps - explained) * causes[SCALE]
-    variance = causes[OWN_VARIANCE] * (shares + slack / noise[:width])
-    return np.asarray(own**2 / variance)
+@exact_kernel
+def _nearest(
+    table: Floats,
+    modes: int,
+    before: Floats,
+    after: Floats,
+    is_under_way: bool,
+    share: float,
+    causes: Floats,
+    floor: float,
+    min_effect: float,
+) -> int:
+    room, told = np.empty((_ROOM_SIZE, table.shape[2])), np.empty(MOST_CAUSES)
+    width, squares = 0, 0.0
+    for column in range(room.shape[1]):
+        jump, errors = after[MEAN, column] - before[MEAN, column], after[ERROR, column]
+        room[_NOISE, column] = after[NOISE, column] + floor + errors * 1e-6
+        if jump == jump:
+            width += 1
+            squares += (jump * jump - errors - before[ERROR, column]) / room[_NOISE, column]
+    radius = math.sqrt(_sum_bound(max(width, 1)))
+    scatter = min(_SHARE_OF_JUMP * math.sqrt(max(squares, 0.0)) / radius, _MOST_SCATTER)
+    scatter, bound = max(scatter, min_effect / radius), 2 * math.log(max(width, 1)) + _sum_bound(1)
+
+    best, least = -1, np.inf
+    for place in range(modes):
+        done = _share_done(table[MEAN, place], before, after) if is_under_way else 1.0
+        if done < 0:  # During a move any mode will do that lies ahead.
+            continue
+        done = min(done, 1.0) if done > 1e-3 else 1e-3
+        _measure_gaps(table[:, place], before, after, done, scatter, floor, room)
+        count = summed = largest = 0.0
+        for column in range(room.shape[1]):
+            score = room[_GAP, column] ** 2 / (room[_ERROR, column] + room[_SLACK, column])
+            if score == score:
+                count, summed, largest = count + 1, summed + score, max(score, largest)
+        if count and share * summed <= _sum_bound(share * count) and largest <= bound:
+            own = _own_misfit(room, causes, bound, told)
+            misfit = share * (summed - count) + own - 2 * math.log(done)
+            if misfit < least:
+                best, least = place, misfit
+    return best
 
 
-def _sum_bound(freedom: Any) -> Any:
+@step
+def _share_done(means: Floats, before: Floats, after: Floats) -> float:
+    """How much of the way to a mode the jump has gone."""
+    gone = whole = 0.0
+    for column in range(len(means)):
+        move = means[column] - before[MEAN, column]
+        weight = move / (after[ERROR, column] + before[ERROR, column])
+        if weight == weight:
+            gone += weight * (after[MEAN, column] - before[MEAN, column])
+            whole += weight * move
+    return gone / whole
+
+
+@step
+def _measure_gaps(
+    mode: Floats,
+    before: Floats,
+    after: Floats,
+    done: float,
+    scatter: float,
+    floor: float,
+    room: Floats,
+) -> None:
+    """Each column's gap to a mode, its variance, and the variance that a return may add."""
+    for column in range(room.shape[1]):
+        move = mode[MEAN, column] - before[MEAN, column]
+        drift, settling = mode[DRIFT, column], mode[SETTLING, column]
+        gap = plain = after[MEAN, column] - before[MEAN, column] - done * move
+        # A channel may have drifted along with the stream, or may start each visit afresh.
+        for other in (plain - done * drift, plain - done * settling):
+            gap = other if abs(other) < abs(gap) else gap
+        own = scatter * (_SCATTER_OF_SPREAD if 2 * column >= room.shape[1] else 1.0)
+        slack = own * own * room[_NOISE, column] + floor + (_SHARE_OF_MOVE * move) ** 2
+        slack += _DRIFT_DOUBT**2 * (drift * drift + settling * settling)
+        error = after[ERROR, column] + (1 - done) ** 2 * before[ERROR, column]
+        room[_GAP, column], room[_SLACK, column] = gap, done * done * slack
+        room[_ERROR, column] = error + done**2 * (mode[ERROR, column] + mode[DRIFT_ERROR, column])
+
+
+@step
+def _own_misfit(room: Floats, causes: Floats, bound: float, told: Floats) -> float:
+    """Sum the scores of what other channels do not explain of each gap; infinite past `bound`."""
+    width, summed = causes.shape[1], 0.0
+    for cause in range(MOST_CAUSES):
+        told[cause] = 0.0
+        for column in range(width):
+            gap = room[_GAP, column]
+            told[cause] += gap * causes[TELLS + cause, column] if gap == gap else 0.0
+    for column in range(width):
+        own = room[_GAP, column]
+        for cause in range(MOST_CAUSES):
+            own -= told[cause] * causes[ANSWERS + cause, column]
+        share = (room[_ERROR, column] + room[_SLACK, column]) / room[_NOISE, column]
+        score = (own * causes[SCALE, column]) ** 2 / (causes[OWN_VARIANCE, column] * share)
+        summed += np.inf if score > bound else score if score == score else 0.0
+    return summed
+
+
+@exact_kernel
+def _freedom(rows: Floats) -> float:
+    """The share of the columns that vary independently, by Satterthwaite's approximation."""
+    moves, width = max(len(rows) - 1, 0), rows.shape[1]
+    squares, sums, apart = np.empty(moves), np.zeros(moves), 0.0
+    for column in range(width):
+        summed = 1e-300
+        for t in range(moves):
+            square = (rows[t + 1, column] - rows[t, column]) ** 2
+            squares[t] = square if square < np.inf else 0.0
+            summed += squares[t]
+        for t in range(moves):
+            deviation = (squares[t] - (summed - 1e-300) / moves) * (1 / summed)
+            sums[t], apart = sums[t] + deviation, apart + deviation * deviation
+    together = 1e-300
+    for t in range(moves):
+        together += sums[t] * sums[t]
+    return min(apart / together, 1.0) if apart else 1.0
+
+
+@step
+def _sum_bound(freedom: float) -> float:
     """Laurent and Massart's bound on a sum of squared z-scores."""
-    return freedom + 2 * (freedom * _SURPRISE) ** 0.5 + 2 * _SURPRISE
-
-
-def _largest_bound(width: int) -> float:
-    return float(2 * math.log(width) + _sum_bound(1.0))
+    return freedom + 2 * math.sqrt(freedom * _SURPRISE) + 2 * _SURPRISE

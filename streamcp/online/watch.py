@@ -190,7 +190,7 @@ class Watch:
         return self.buffer.goes_back(*fit.strongest_jump(), missing)
 
     def _is_apart(self, fit: Fit) -> bool:
-        """Whether a segment lies between it and the last event, or a silent change that it undoes."""
+        """Whether a segment parts it from the last event, and from a silent change it undoes."""
         if fit.split >= self.shortest_segment:
             return True
         is_level = self.buffer.views[fit.view] == View.LEVELS
