@@ -43,7 +43,7 @@ def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: floa
             count, terms = products[COUNT], 0
             for k in range(AVERAGES):
                 weights[k] = 0.0
-            if count >= _FEWEST_READINGS and products[COUNT - 1] > 0:
+            if count >= _FEWEST_READINGS and products[COUNT - 1] > 0 and max_correlation > 0:
                 terms = _choose_weights(products, matrix, weights)
             total = peak = 0.0
             for k in range(AVERAGES):

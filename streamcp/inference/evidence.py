@@ -1,6 +1,7 @@
 """The sparsity-adaptive score: how unlikely the channels' jumps are without a change."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,8 +13,9 @@ CUTS = (0.0, 4.0, 9.0, 16.0, 25.0)
 LEVELS = len(CUTS)
 
 
+@lru_cache(maxsize=16)
 def log_subset_counts(channels: int) -> Floats:
-    """The logarithm of the number of ways to choose k channels, for each k."""
+    """The logarithm of the number of ways to choose k channels, for each k. It is shared."""
     factorials = np.array([math.lgamma(k + 1) for k in range(channels + 1)])
     return np.asarray(factorials[-1] - factorials - factorials[::-1])
 

@@ -100,7 +100,10 @@ class Projection:
         table, self.rows, self.weights, moving, sloped, self._floor, self._channels = _project(
             whitened, contrast, scores, models, cut, penalty, *fitted
         )
+        self._has_every_row = len(self.rows) == whitened.shape[1]
         self.series, self.presence = table[0, : len(self.rows)], table[1, : len(self.rows)]
+        self.persistence: float = sum(self.weights.tolist())
+        """The sum of the weights."""
         self.moving_share = moving
         """The share of the jump in channels that were already moving."""
         self._terms = shapes.prepare(
@@ -109,6 +112,8 @@ class Projection:
 
     def place(self, row: int) -> int:
         """The first place at or after a row."""
+        if self._has_every_row:
+            return min(row, len(self.rows))
         return int(self.rows.searchsorted(row))
 
     def profile(self, first: int, is_gradual: bool) -> Profile:
@@ -122,26 +127,17 @@ class Projection:
         )
         before, after, plain, inflation = describe_noise(noise, signature, place)
         # What the predictor has taken out counts towards the limit.
-        inflation = min(inflation, max(max_inflation * self._persistence_left, 1.0))
+        taken = 0.0 if self.persistence > _WANDERING else self.persistence
+        left = (1 - taken) / (1 + taken)
+        inflation = min(inflation, max(max_inflation * left, 1.0))
         least = self._floor + RESOLUTION * jump * jump + 1e-100
         pooled = plain * inflation + least
         # A short side may look quiet by chance, so it is believed only in part.
-        before, after = (
-            max(own, min(pooled, 2 * own), 0.01 * pooled)
-            for own in (before * inflation + least, after * inflation + least)
-        )
+        before, after = before * inflation + least, after * inflation + least
+        before = max(before, min(pooled, 2 * before), 0.01 * pooled)
+        after = max(after, min(pooled, 2 * after), 0.01 * pooled)
         redundancy = max(min(plain, self._channels - self._floor) * inflation + self._floor, 1.0)
         return Measure(signature, jump, noise, before, after, pooled, inflation, redundancy)
-
-    @property
-    def persistence(self) -> float:
-        """The sum of the weights."""
-        return float(sum(self.weights.tolist()))
-
-    @property
-    def _persistence_left(self) -> float:
-        total_weight = self.persistence
-        return 1.0 if total_weight > _WANDERING else (1 - total_weight) / (1 + total_weight)
 
 
 @exact_kernel

@@ -104,8 +104,8 @@ class Buffer:
     def add_view(self, view: View) -> None:
         """Append a view that has learnt nothing."""
         for name, table in self._blank(self.groups).items():
-            tables = [getattr(self, name), table] if self.views else [table]
-            setattr(self, name, aligned(np.concatenate(tables)))
+            joined = np.concatenate([getattr(self, name), table]) if self.views else table
+            setattr(self, name, aligned(joined))
         self.views.append(view)
 
     def forget(self) -> None:
@@ -146,6 +146,10 @@ class Buffer:
         part = self.part(view)
         tables = self.rows[part], self.strides, self.models[part], self.tails[part]
         return Stretch(*tables, self.subset_counts, end)
+
+    def levels_between(self, start: int, end: int) -> Floats:
+        """A copy of some rows, as (rows, channels)."""
+        return _as_columns(self.rows, start, end, self.width)
 
     def goes_back(self, column: int, jump: float, rows: int) -> bool:
         """Whether the first `rows` that are held back undo most of a channel's last jump."""
@@ -202,6 +206,15 @@ def _drop_rows(boxed: Box[Tables], count: int) -> None:
     status.due = max(status.due - count, 0)
     for view in range(len(tables.leads)):
         tables.leads[view].split -= count
+
+
+@exact_kernel
+def _as_columns(rows: Floats, start: int, end: int, width: int) -> Floats:
+    table = np.empty((end - start, width))
+    for t in range(start, end):
+        for column in range(width):
+            table[t - start, column] = rows[column // LANES, t, column % LANES]
+    return table
 
 
 @exact_kernel

@@ -92,8 +92,8 @@ class Detector:
         """The number of samples taken in, not counting duplicates."""
         if self._pipeline is None:
             return 0
-        ordering = self._pipeline.ordering
-        return self._pipeline.untimed + (ordering.samples_seen if ordering else 0)
+        ordering, untimed = self._pipeline.ordering, self._pipeline.untimed
+        return untimed + self._pipeline.held.count + (ordering.samples_seen if ordering else 0)
 
     @property
     def pending(self) -> bool:
@@ -134,6 +134,8 @@ class Detector:
                 or `season` is set and there are no times. The detector is left unchanged.
         """
         pipeline = self._pipeline
+        if pipeline and times is None and (held := pipeline.held).takes(samples):
+            return pipeline.push_held() if held.add(samples) else []
         width = pipeline.width if pipeline else None
         values, seconds, names = read_samples(samples, times, self._channels, width)
         if not len(values):

@@ -15,9 +15,9 @@ from streamcp.inference.contrast import ERROR, JUMP, NOISE, NOISE_AFTER, NOISE_B
 from streamcp.inference.evidence import greatest_surprise
 from streamcp.inference.look import Fit, Rules
 from streamcp.inference.projection import choose_penalty
-from streamcp.intake.rows import TIME
+from streamcp.intake.rows import INDEX, TIME
 from streamcp.kernels.compiled import Floats, Integers, exact_kernel
-from streamcp.kernels.lanes import LANES
+from streamcp.kernels.lanes import LANES, larger, load, spread, total, where
 from streamcp.modes.levels import MOST_ROWS, Sides
 from streamcp.online.buffer import Buffer, View
 from streamcp.online.moves import finished_length
@@ -97,7 +97,8 @@ def describe(
             contrasts[View.LEVELS], strongest_columns(spreads[SCORE].ravel(), buffer.width)
         )
 
-    size = _length(contrasts[buffer.views[fit.view]] if levels is None else levels) * done
+    measured = contrasts[buffer.views[fit.view]] if levels is None else levels
+    size = _length(measured, choose_penalty(measured[SCORE])) * done
     energy = float(np.square(fit.measure.signature).sum()) / fit.readings
     variance = size**2 / (
         fit.sharpness * (energy if fit.shape == shapes.STEP else done**2) + 1e-100
@@ -116,17 +117,12 @@ def describe(
 
 def _sides(buffer: Buffer, fit: Fit, low: int, high: int, blur: int) -> Sides:
     """Copy the rows that lie clear of the change, from which its mode is told."""
-
-    def between(start: int, end: int) -> Floats:
-        rows = buffer.rows[: buffer.groups, start:end].transpose(1, 0, 2)
-        return rows.reshape(end - start, -1)[:, : buffer.width].copy()
-
     length = finished_length(fit)
     left = max(low - blur, (fit.split + 1) // 2)
     reached = fit.split + (fit.age // 2 if length is None else length)
     reached = max(reached, min(high + blur, fit.split + fit.age // 2))
-    before = between(max(left - MOST_ROWS, 0), left)
-    after = between(reached, min(fit.end, reached + MOST_ROWS))
+    before = buffer.levels_between(max(left - MOST_ROWS, 0), left)
+    after = buffer.levels_between(reached, min(fit.end, reached + MOST_ROWS))
     least_error = buffer.models[: buffer.groups, JUMP_FLOOR].flatten()[: buffer.width]
     causes = np.hstack(list(buffer.causes))[:, : buffer.width] if len(buffer.causes) else None
     return Sides(before, after, least_error, length is None, causes)
@@ -137,20 +133,25 @@ def stamps_around(
 ) -> tuple[Stamp, Stamp, Stamp]:
     """The stamps of a row and of its interval's ends, widened by the windows' blur."""
     rows = [row, max(low - blur, 0), min(high + blur, len(stamps) - 1), max(low - 1, 0)]
-    start, first, final, before = (Stamp(int(i), time) for i, time in stamps[rows].tolist())
+    start, first, final, before = (
+        Stamp(int(stamps.item(row, INDEX)), stamps.item(row, TIME)) for row in rows
+    )
     if not blur and before.sample + 1 < first.sample:  # It may have come during an outage.
         first = Stamp(before.sample + 1, before.time)
     return start, first, final
 
 
-def _length(contrast: Floats) -> float:
+@exact_kernel
+def _length(contrast: Floats, penalty: float) -> float:
     """The paper's xi, less what noise adds to it."""
-    kept = contrast[SCORE] > choose_penalty(contrast[SCORE]) ** 2
-    jumps, errors, noises = (contrast[figure][kept] for figure in (JUMP, ERROR, NOISE))
-    # The floor of a jump's error is no bias in it, so at most half is taken off.
-    return math.sqrt(
-        (np.maximum(jumps**2 - errors, jumps**2 / 2 * (errors < jumps**2)) / noises).sum()
-    )
+    summed = spread(0.0)
+    for group in range(contrast.shape[1]):
+        jump, error = load(contrast, JUMP, group), load(contrast, ERROR, group)
+        # The floor of a jump's error is no bias in it, so at most half is taken off.
+        square = larger(jump * jump - error, jump * jump * 0.5) / load(contrast, NOISE, group)
+        is_kept = (load(contrast, SCORE, group) > penalty * penalty) & (error < jump * jump)
+        summed += where(is_kept, square, 0.0)
+    return math.sqrt(total(summed))
 
 
 def strongest_columns(scores: Floats, width: int) -> Integers:

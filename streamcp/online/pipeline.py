@@ -17,6 +17,7 @@ from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.compiled import Floats, Integers
 from streamcp.modes.catalogue import Modes
 from streamcp.online.finding import Finding, Stamp
+from streamcp.online.holding import Held
 from streamcp.online.migration import watch_from_format_1
 from streamcp.online.refill import refilled, rows_of
 from streamcp.online.report import Reporter
@@ -39,6 +40,7 @@ class Pipeline:
         self.released = 0
         """Samples that have passed the ordering, or come before any time did."""
         self.untimed = self._flushed_at = 0
+        self.held = Held(self.width)
         self._settings, self._stream = settings, stream
         self._joins = False
         self._conversions = Conversions.of(settings, channels)
@@ -73,7 +75,8 @@ class Pipeline:
 
         From now on, readings of different channels that arrive apart may form one sample.
         """
-        self.width, self._joins = len(channels), True
+        self._release()
+        self.width, self._joins, self.held = len(channels), True, Held(len(channels))
         if self.ordering:
             self.ordering.widen(self.width)
         self._conversions = Conversions.of(self._settings, channels, self._conversions)
@@ -102,10 +105,12 @@ class Pipeline:
 
     def push(self, values: Floats, times: Floats | None) -> list[ChangePoint]:
         """Take samples, and return the changes that they confirm."""
+        if self.held.wanted and times is None and len(values) == 1:
+            return self.push_held() if self.held.add(values[0]) else []
+        self._release()
         if self.ordering is None:
             if times is None:
-                self.untimed += len(values)
-                return self._take(values, _UNTIMED, _NO_INDICES, _UNTIMED)
+                return self._take_untimed(values, expects_singles=len(values) == 1)
             self.ordering = Ordering(self.width, self._settings.max_lateness)
             if self._joins:
                 self.ordering.widen(self.width)
@@ -117,8 +122,25 @@ class Pipeline:
             _warn_if_backwards(self.ordering)
         return events
 
+    def push_held(self) -> list[ChangePoint]:
+        """Take the single samples that have filled a block."""
+        return self._take_untimed(self.held.release(), expects_singles=True)
+
+    def _release(self) -> None:
+        """Take those that have not. They confirm nothing."""
+        if self.held.wanted:
+            self._take_untimed(self.held.release(), expects_singles=False)
+
+    def _take_untimed(self, values: Floats, expects_singles: bool) -> list[ChangePoint]:
+        self.untimed += len(values)
+        events = self._take(values, _UNTIMED, _NO_INDICES, _UNTIMED) if len(values) else []
+        if expects_singles and not self._features:
+            self.held.expect(self._watch.rows_to_next_scan())
+        return events
+
     def flush(self) -> list[ChangePoint]:
         """Use all that is held back, and confirm any significant change."""
+        self._release()
         events = self._take(*self.ordering.flush()) if self.ordering else []
         if self._flushed_at == self.released:
             return events
@@ -142,9 +164,8 @@ class Pipeline:
         if self._conversions:
             values = self._conversions.apply(values, times, first)
         if self._features is None:
-            for taken, finding in (
-                self._watch.take(values, times, _NO_INDICES, first) if len(values) else ()
-            ):
+            found = self._watch.take(values, times, _NO_INDICES, first) if len(values) else ()
+            for taken, finding in found:
                 events += self._report(finding, self._stamp(first, max(taken - 1, 0), seen, now))
             return events
         for run in self._features.runs(values, times, first):
@@ -177,6 +198,7 @@ class Pipeline:
 
     def arrays(self) -> Arrays:
         """The whole state."""
+        self._release()
         parts = {"watch": save_watch(self._watch), "modes": self._modes.arrays()}
         parts["stream"] = {"counts": np.array([self.released, self.untimed, self._flushed_at])}
         if self._joins:

@@ -4,16 +4,14 @@ import numpy as np
 
 from streamcp.intake.rows import INDEX, TIME
 from streamcp.kernels.compiled import Floats
-from streamcp.kernels.lanes import LANES
 from streamcp.online.watch import Watch
 
 
 def rows_of(watch: Watch) -> Floats:
     """The rows since the last change, with those that are held back."""
     buffer, status = watch.buffer, watch.buffer.status
-    filled = buffer.rows[: buffer.groups, : status.filled].transpose(1, 0, 2)
-    rows = np.vstack([filled.reshape(-1, buffer.groups * LANES), buffer.staged[: status.staged]])
-    return rows[:, : buffer.width]
+    staged = buffer.staged[: status.staged, : buffer.width]
+    return np.vstack([buffer.levels_between(0, status.filled), staged])
 
 
 def refilled(earlier: Watch, rows: Floats) -> Watch:

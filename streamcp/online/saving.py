@@ -29,10 +29,12 @@ _SCAN_TABLES = ("heads", "blocks", "recent")
 def save_watch(watch: Watch) -> Arrays:
     """All that a new watch lacks."""
     buffer, keeper, width = watch.buffer, watch.keeper, watch.buffer.width
-    filled, staged = buffer.status.filled, buffer.status.staged
+    filled, staged, leads = buffer.status.filled, buffer.status.staged, buffer.lead
     arrays: Arrays = {
         "settings": np.array([getattr(watch.settings, name) for name in _SHAPED_BY], np.float64),
-        **_progress(buffer),
+        "status": np.array([getattr(buffer.status, name) for name, _ in PROGRESS], np.float64),
+        "leads": np.array([[one.strength, one.split, one.level, *one.triggers] for one in leads]),
+        "learnt": np.array(buffer.learnt),
         "keeper": np.array([getattr(keeper, name) for name in _KEEPER]),
         "move": np.array(astuple(keeper.move) if keeper.move else (), np.int64),
         "candidate": np.array(astuple(watch.candidate) if watch.candidate else (), np.float64),
@@ -50,8 +52,7 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
     is_same = all(getattr(settings, name) == value for name, value in then.items())
     watch = Watch(width, settings)
     buffer, status = watch.buffer, watch.buffer.status
-    copy_into(progress := _progress(buffer), saved)
-    buffer.learnt, status.may_have_repeats = progress["learnt"].tolist(), 1
+    _restore_progress(buffer, saved)
     _check(buffer, saved, int(then["buffer_length"]), int(then["scan_every"]))
     if (excess := int(status.filled - status.capacity)) > 0:
         former = settings.model_copy(update={"buffer_length": int(then["buffer_length"])})
@@ -94,10 +95,14 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
     return watch
 
 
-def _progress(buffer: Buffer) -> Arrays:
-    leads = {f"lead {name}": buffer.leads[name] for name in buffer.leads.dtype.names or ()}
-    counts = {f"status {name}": buffer.statuses[name] for name, _ in PROGRESS}
-    return counts | leads | {"learnt": np.array(buffer.learnt)}
+def _restore_progress(buffer: Buffer, saved: Arrays) -> None:
+    for (name, kind), value in zip(PROGRESS, saved["status"].tolist(), strict=True):
+        setattr(buffer.status, name, int(value) if kind == "<i8" else value)
+    buffer.status.may_have_repeats = 1
+    for lead, figures in zip(buffer.lead, saved["leads"].tolist(), strict=True):
+        lead.strength, lead.split, lead.level = figures[0], int(figures[1]), int(figures[2])
+        lead.triggers[:] = figures[3:]
+    buffer.learnt = [int(rows) for rows in saved["learnt"].reshape(len(View)).tolist()]
 
 
 def _check(buffer: Buffer, saved: Arrays, capacity: int, block: int) -> None:
@@ -109,7 +114,7 @@ def _check(buffer: Buffer, saved: Arrays, capacity: int, block: int) -> None:
         and status.staged == len(saved["staged"])
         and status.filled + status.staged == len(saved["stamps"]) == len(saved["strides"])
         and (len(saved["slots"]) > 0) == (status.slot_seconds > 0) >= bool(status.is_learnt)
-        and set(buffer.leads["level"].tolist()) <= set(range(buffer.leads["triggers"].shape[1]))
+        and all(0 <= lead.level < len(lead.triggers) for lead in buffer.lead)
     ):
         raise StateError("the saved detector's counts of rows do not fit its settings")
 
@@ -141,12 +146,16 @@ def _tables(buffer: Buffer) -> Arrays:
     return tables
 
 
+def _by_channel(table: NDArray[Any]) -> NDArray[Any]:
+    """A view with the groups next to the lanes."""
+    return table.transpose(*range(1, table.ndim - 1), 0, -1)
+
+
 def _columns(table: NDArray[Any], width: int) -> NDArray[Any]:
-    flat = np.moveaxis(table, 0, -2).reshape(*table.shape[1:-1], len(table) * LANES)
-    return flat[..., :width]
+    return _by_channel(table).reshape(*table.shape[1:-1], len(table) * LANES)[..., :width]
 
 
 def _fill(table: NDArray[Any], columns: NDArray[Any], name: str) -> None:
-    flat = _columns(table, len(table) * LANES).copy()
+    flat, view = _columns(table, len(table) * LANES), _by_channel(table)
     copy_into({name: flat[..., : columns.shape[-1]]}, {name: columns})
-    table[...] = np.moveaxis(flat.reshape(*flat.shape[:-1], len(table), LANES), -2, 0)
+    view[...] = flat.reshape(view.shape)

@@ -67,7 +67,7 @@ def refit_weights(
 def refit_causes(buffer: Buffer, rows: int) -> bool:
     """Look for shared causes in the first `rows`. If there are any, renew the own parts' view."""
     groups = buffer.groups
-    table = causes.find_causes(buffer.rows[:groups, :rows].transpose(1, 0, 2).reshape(rows, -1))
+    table = causes.find_causes(buffer.rows[:groups], rows)
     if table is None:
         return False
     buffer.causes = np.ascontiguousarray(table.reshape(-1, groups, LANES).transpose(1, 0, 2))

@@ -84,6 +84,13 @@ class Watch:
         """Whether a significant change is waiting for more rows."""
         return self.candidate is not None and self.candidate.evidence >= self.rules.threshold
 
+    def rows_to_next_scan(self) -> int:
+        """Fewer than these can confirm nothing. It is 0 while the watch warms up."""
+        status = self.buffer.status
+        if status.rows_seen - status.staged < status.warm_up:
+            return 0
+        return max(int(status.block + status.lookahead - status.staged), 0)
+
     def take(
         self, rows: Floats, times: Floats, indices: Integers, first_index: int, ending: bool = False
     ) -> Iterator[tuple[int, Finding]]:
@@ -288,4 +295,8 @@ class Watch:
 
 
 def _strongest(fits: Iterable[Fit | None]) -> Fit | None:
-    return max(filter(None, fits), key=lambda fit: fit.evidence, default=None)
+    best = None
+    for fit in fits:
+        if fit and (best is None or fit.evidence > best.evidence):
+            best = fit
+    return best
