@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from streamcp.inference.yao import yao_quantile
-from streamcp.kernels.compiled import Floats
+from streamcp.kernels.compiled import Floats, kernel
 
 Law = Literal["gaussian", "laplace"]
 
@@ -95,11 +95,28 @@ def _peaks(survival: Callable[[Floats], Floats], ratio: float, negligible: float
     possible = np.flatnonzero(moves)
     lowest, highest = possible.min(initial=cells - 1), possible.max(initial=cells - 1)
     moves, offset = moves[lowest : highest + 1], cells - 1 - lowest
-    above = [-np.diff(survival(np.arange(cells + 1) * _CELL + drift))]
-    while above[-1].sum() > negligible and len(above) < _MOST_STEPS:
-        above.append(np.convolve(moves, above[-1])[offset : offset + cells])
-    paths = np.array(above)
+    first = -np.diff(survival(np.arange(cells + 1) * _CELL + drift))
+    paths = _stays_above(first, moves, int(offset), negligible)
     return np.asarray(paths / (1 + paths.sum()))
+
+
+@kernel
+def _stays_above(first: Floats, moves: Floats, offset: int, negligible: float) -> Floats:
+    """Convolve the chances of each cell with the `moves`, of which number `offset` is none at all,
+    and drop what falls below zero, until little is left. A row for each step."""
+    cells, steps = len(first), [first]
+    while steps[-1].sum() > negligible and len(steps) < _MOST_STEPS:
+        last, spread = steps[-1], np.zeros(cells + len(moves))
+        for move in range(len(moves)):
+            chance, reached = moves[move], spread[move:]
+            for cell in range(cells):
+                reached[cell] += chance * last[cell]
+        steps.append(spread[offset : offset + cells])
+    paths = np.empty((len(steps), cells))
+    for step in range(len(steps)):
+        for cell in range(cells):
+            paths[step, cell] = steps[step][cell]
+    return paths
 
 
 def _tails(left: Floats, right: Floats) -> Floats:

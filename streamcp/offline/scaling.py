@@ -30,7 +30,7 @@ class Scaled:
 
 def scale_channels(samples: Floats | Singles, noise_floor: float = 0.0) -> Scaled:
     """Scale a copy of `samples`. Infinities count as missing."""
-    values = np.array(samples, np.float64, order="C")
+    values = np.require(samples, np.float64, ("C", "A", "W", "E"))
     origins, spreads = _probe(values)
     columns = np.flatnonzero(spreads)
     if len(columns) < len(spreads):
@@ -39,8 +39,9 @@ def scale_channels(samples: Floats | Singles, noise_floor: float = 0.0) -> Scale
     for _ in range(2):
         spreads = clipped_spreads(values, np.maximum(spreads, 1 / _LARGEST))
     scales = np.maximum(np.hypot(spreads / np.sqrt(2), noise_floor), 1 / _LARGEST)
-    _rescale(values, origins, scales)
-    return Scaled(values, columns, origins, scales)
+    scaled = np.empty_like(values)
+    _rescale(values, origins, scales, scaled)
+    return Scaled(scaled, columns, origins, scales)
 
 
 @kernel
@@ -99,9 +100,9 @@ def clipped_spreads(values: Floats, spreads: Floats) -> Floats:
 
 
 @kernel
-def _rescale(values: Floats, origins: Floats, scales: Floats) -> None:
+def _rescale(values: Floats, origins: Floats, scales: Floats, scaled: Floats) -> None:
     units = 1 / scales
     for t in range(len(values)):
         for j in range(values.shape[1]):
             value = min(max((values[t, j] - origins[j]) * units[j], -_FARTHEST), _FARTHEST)
-            values[t, j] = value if abs(values[t, j]) < _LARGEST else np.nan
+            scaled[t, j] = value if abs(values[t, j]) < _LARGEST else np.nan

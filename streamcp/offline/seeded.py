@@ -1,12 +1,14 @@
 """Seeded binary segmentation (Kovács, Bühlmann, Li and Munk), for constant means in white noise."""
 
 import math
+from functools import cache
 
 import numpy as np
 
-from streamcp.inference.evidence import LEVELS, log_subset_counts, surprise
-from streamcp.kernels.compiled import Floats, Integers, exact_kernel
-from streamcp.kernels.lanes import LANES, larger, load, store
+from streamcp.inference.evidence import CUTS, LEVELS, log_subset_counts, surprise
+from streamcp.kernels.compiled import Floats, Integers, exact_kernel, step
+from streamcp.kernels.lanes import LANES, Lanes, anywhere, larger, load, spread, store
+from streamcp.offline.sums import Sums
 
 _SPLITS = 8  # An interval is tried at each eighth, so the whole scan costs O(T p).
 _PROMISING = 0.5  # Between its true neighbours, a change scores higher than in any interval.
@@ -29,62 +31,98 @@ def seeded_intervals(rows: int, shortest: int) -> tuple[Integers, Integers]:
 def seeded_splits(values: Floats, threshold: float, shortest: int) -> list[int]:
     """The changes that come near `threshold` or pass it. The noise must have unit variance."""
     rows, width = values.shape
-    totals, counts = np.zeros((2, rows + 1, math.ceil(width / LANES) * LANES))
-    np.cumsum(np.nan_to_num(values), axis=0, out=totals[1:, :width])
-    np.cumsum(~np.isnan(values), axis=0, out=counts[1:, :width])
-    subset_counts = log_subset_counts(width)
+    sums, subset_counts = (
+        Sums.of(values, math.ceil(width / LANES) * LANES),
+        log_subset_counts(width),
+    )
 
-    def search(starts: Integers, ends: Integers, tries: int) -> tuple[Floats, Integers]:
-        return _best_splits(totals, counts, subset_counts, starts, ends, shortest, tries)
+    @cache  # Most intervals come up again in the next round.
+    def best_split(start: int, end: int) -> tuple[float, int]:
+        return _best_split(*sums, subset_counts, start, end, shortest, rows)
+
+    def search(starts: Integers, ends: Integers) -> tuple[Floats, Integers]:
+        found = np.array(list(map(best_split, starts.tolist(), ends.tolist()))).reshape(-1, 2)
+        return found[:, 0], found[:, 1].astype(np.int64)
 
     starts, ends = seeded_intervals(rows, shortest)
-    strengths, _ = search(starts, ends, _SPLITS)
+    strengths = _rough_strengths(*sums, subset_counts, starts, ends, shortest)
     taken = bytearray(rows)
     order = np.argsort(-strengths, kind="stable")
     for k in order[strengths[order] > _PROMISING * threshold].tolist():
         if taken.find(1, starts[k] + 1, ends[k]) < 0:
-            taken[search(starts[k : k + 1], ends[k : k + 1], rows)[1][0]] = 1
+            taken[best_split(int(starts[k]), int(ends[k]))[1]] = 1
 
     # No seeded interval fills the room between two candidates, where a change shows best.
     edges = np.array([0, *np.flatnonzero(taken), rows])
     for _ in range(_REFITS):
-        strengths, splits = search(edges[:-1], edges[1:], rows)
+        strengths, splits = search(edges[:-1], edges[1:])
         edges = np.union1d(edges, splits[strengths > _PROMISING * threshold])
 
     # Each is refitted between its neighbours. Every other one takes a turn, so none can cross.
     for turn in range(2 * _REFITS):
         places = np.arange(1 + turn % 2, len(edges) - 1, 2)
-        strengths, edges[places] = search(edges[places - 1], edges[places + 1], rows)
+        strengths, edges[places] = search(edges[places - 1], edges[places + 1])
         edges = np.delete(edges, places[strengths < _KEPT * threshold])
     return list(edges[1:-1].tolist())
 
 
 @exact_kernel
-def _best_splits(
+def _rough_strengths(
     totals: Floats,
     counts: Floats,
     subset_counts: Floats,
     starts: Integers,
     ends: Integers,
     shortest: int,
-    tries: int,
-) -> tuple[Floats, Integers]:
-    """The greatest surprise in each interval, over at most `tries` splits, and where it lies."""
-    best, splits = np.zeros(len(starts)), (starts + ends) // 2
-    scores = np.empty((totals.shape[1] // LANES, LANES))
+) -> Floats:
+    strengths = np.empty(len(starts))
     for k in range(len(starts)):
-        start, end = starts[k], ends[k]
-        stride = (end - start) // tries + 1
-        for split in range(start + max(stride, shortest), end - shortest + 1, stride):
-            for group in range(len(scores)):
-                at = group * LANES
-                before = load(counts, split, at) - load(counts, start, at)
-                after = load(counts, end, at) - load(counts, split, at)
-                left = load(totals, split, at) - load(totals, start, at)
-                gap = (load(totals, end, at) - load(totals, split, at)) * before - left * after
-                store(scores, group, 0, gap * gap / larger(before * after * (before + after), 1.0))
-            for level in range(LEVELS):
-                found = surprise(scores, level, subset_counts, best[k])
-                if found > best[k]:
-                    best[k], splits[k] = found, split
-    return best, splits
+        strengths[k], _ = _best_split(
+            totals, counts, subset_counts, starts[k], ends[k], shortest, np.int64(_SPLITS)
+        )
+    return strengths
+
+
+@exact_kernel
+def _best_split(
+    totals: Floats,
+    counts: Floats,
+    subset_counts: Floats,
+    start: int,
+    end: int,
+    shortest: int,
+    tries: int,
+) -> tuple[float, int]:
+    """The greatest surprise in an interval, over at most `tries` splits, and where it lies."""
+    best, best_split, stride = 0.0, (start + end) // 2, (end - start) // tries + 1
+    scores = np.empty((totals.shape[1] // LANES, LANES))
+    for split in range(start + max(stride, shortest), end - shortest + 1, stride):
+        highest = _write_scores(totals, counts, start, split, end, scores)
+        for level in range(LEVELS):
+            if not anywhere(highest > CUTS[level]):
+                break
+            found = surprise(scores, level, subset_counts, best)
+            if found > best:
+                best, best_split = found, split
+    return best, best_split
+
+
+@step
+def _write_scores(
+    totals: Floats, counts: Floats, start: int, split: int, end: int, scores: Floats
+) -> Lanes:
+    """Write each channel's squared z-score for a split, and return the highest in each lane."""
+    before, after, highest = spread(split - start), spread(end - split), spread(0.0)
+    weight = 1.0 / (before * after * (before + after))
+    for group in range(len(scores)):
+        at = group * LANES
+        if len(counts):
+            before = load(counts, split, at) - load(counts, start, at)
+            after = load(counts, end, at) - load(counts, split, at)
+            weight = 1.0 / larger(before * after * (before + after), 1.0)
+        left = load(totals, split, at) - load(totals, start, at)
+        gap = (load(totals, end, at) - load(totals, split, at)) * before - left * after
+        score = gap * gap * weight
+        store(scores, group, 0, score)
+        highest = larger(score, highest)
+    return highest

@@ -15,25 +15,25 @@ class Sums(NamedTuple):
     """Of the values that are not missing. It has no rows if none is."""
 
     @classmethod
-    def of(cls, values: Floats) -> Self:
-        rows, width = values.shape
+    def of(cls, values: Floats, columns: int = 0) -> Self:
+        """Any `columns` beyond the width of the values hold zeros."""
+        rows, width = len(values), max(values.shape[1], columns)
         gappy = bool(np.isnan(values.sum()))
         sums = cls(np.empty((rows + 1, width)), np.empty(((rows + 1) * gappy, width)))
+        for table in sums:
+            table[:1] = table[:, values.shape[1] :] = 0.0
         _accumulate(values, sums.totals, sums.counts)
         return sums
 
 
 @kernel
 def _accumulate(values: Floats, totals: Floats, counts: Floats) -> None:
-    width = values.shape[1]
-    for j in range(width):
-        totals[0, j] = 0.0
     for t in range(len(values)):
-        for j in range(width):
-            totals[t + 1, j] = totals[t, j] + (0.0 if np.isnan(values[t, j]) else values[t, j])
-    for t in range(len(counts)):
-        for j in range(width):
-            counts[t, j] = counts[t - 1, j] + (not np.isnan(values[t - 1, j])) if t else 0.0
+        row = values[t]
+        for j in range(len(row)):
+            totals[t + 1, j] = totals[t, j] + (0.0 if np.isnan(row[j]) else row[j])
+        for j in range(len(row) if len(counts) else 0):
+            counts[t + 1, j] = counts[t, j] + (0.0 if np.isnan(row[j]) else 1.0)
 
 
 @kernel
