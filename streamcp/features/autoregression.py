@@ -1,10 +1,12 @@
 """How well stretches of points fit an autoregression of order 2, each channel by itself."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcp.kernels.compiled import Floats, Integers, exact_kernel, step
+from streamcp.kernels.compiled import Floats, exact_kernel, step
+from streamcp.kernels.lanes import LANES, Lanes, larger, load, spread, store, where
 
 _ORDER = 2
 _ROUNDING = 1e-10  # Of a channel's variance.
@@ -13,53 +15,81 @@ _ROUNDING = 1e-10  # Of a channel's variance.
     _COUNT, _LAST, _OLDER, _NOW,
     _LAST_LAST, _LAST_OLDER, _OLDER_OLDER, _LAST_NOW, _OLDER_NOW, _NOW_NOW, _SUMS,
 ) = range(11)  # fmt: skip
+_FLOOR, _VARIANCE, _WORK = range(3)  # The rows of `Stretches.work`.
+
+
+class Stretches(NamedTuple):
+    """All that `cost` needs. The channels lie side by side, in whole groups of lanes."""
+
+    sums: Floats
+    """Those before each point, as (time + 1, sums, channels)."""
+    work: Floats
+    channels: int
 
 
 @exact_kernel
-def running_sums(series: Floats) -> Floats:
-    """For (channels, time), the sums before each point, as (time + 1, channels, sums)."""
-    sums = np.zeros((series.shape[1] + 1, len(series), _SUMS))
-    for channel in range(len(series)):
-        points, centre = series[channel], np.nan
-        for t in range(_ORDER, len(points)):
-            centre = centre if centre == centre else points[t]
-            now, last, older = points[t] - centre, points[t - 1] - centre, points[t - 2] - centre
+def stretches_of(series: Floats, least_variance: float) -> Stretches:
+    """Sum up (channels, time)."""
+    channels, length = series.shape
+    padded = math.ceil(channels / LANES) * LANES
+    points, work = np.zeros((length, padded)), np.empty((_WORK, padded))
+    for channel in range(channels):
+        centre = np.nan
+        for t in range(length - 1, _ORDER - 1, -1):
+            centre = centre if math.isnan(series[channel, t]) else series[channel, t]
+        for t in range(length):
+            points[t, channel] = series[channel, t] - centre
+    sums = np.zeros((length + 1, _SUMS, padded))
+    for at in range(0, padded, LANES):
+        for t in range(_ORDER, length):
+            now, last, older = load(points, t, at), load(points, t - 1, at), load(points, t - 2, at)
+            together = now + last + older
             terms = (
-                1.0, last, older, now,
+                spread(1.0), last, older, now,
                 last * last, last * older, older * older, last * now, older * now, now * now,
             )  # fmt: skip
-            is_whole = not math.isnan(now + last + older)
             for k in range(_SUMS):
-                sums[t + 1, channel, k] = sums[t, channel, k] + (terms[k] if is_whole else 0.0)
-    return sums
-
-
-@exact_kernel
-def costs(sums: Floats, starts: Integers, ends: Integers, least_variance: float) -> Floats:
-    """Minus twice the log likelihood of each stretch, for the mean channel."""
-    found, own = np.zeros(len(starts)), np.empty(_SUMS)
-    for place in range(len(starts)):
-        start, end = starts[place], ends[place]
-        for channel in range(sums.shape[1]):
-            for k in range(_SUMS):
-                own[k] = sums[end, channel, k] - sums[start, channel, k]
-            floor = least_variance + _ROUNDING * sums[-1, channel, _NOW_NOW] / len(sums)
-            found[place] += own[_COUNT] * math.log(_error_variance(own, floor))
-    found /= sums.shape[1]
-    return found
+                term = where(together == together, terms[k], 0.0)
+                store(sums[t + 1], k, at, load(sums[t], k, at) + term)
+        rounding = _ROUNDING * load(sums[length], _NOW_NOW, at) / len(sums)
+        store(work, _FLOOR, at, least_variance + rounding)
+    return Stretches(sums, work, channels)
 
 
 @step
-def _error_variance(sums: Floats, floor: float) -> float:
-    """Of the least squares fit. The floor is also a ridge."""
-    count, last, older, now = sums[_COUNT], sums[_LAST], sums[_OLDER], sums[_NOW]
-    per_count, ridge = 1 / max(count, 1.0), floor * (count + 1)
-    last_last = sums[_LAST_LAST] - last * last * per_count + ridge
-    older_older = sums[_OLDER_OLDER] - older * older * per_count + ridge
-    last_older = sums[_LAST_OLDER] - last * older * per_count
-    last_now = sums[_LAST_NOW] - last * now * per_count
-    older_now = sums[_OLDER_NOW] - older * now * per_count
+def cost(stretches: Stretches, start: int, end: int) -> float:
+    """Minus twice the log likelihood of a stretch, for the mean channel."""
+    sums, work, channels = stretches
+    first, last = sums[start], sums[end]
+    for at in range(0, channels, LANES):
+        store(work, _VARIANCE, at, _error_variance(first, last, at, load(work, _FLOOR, at)))
+    # Logarithms are slow, so channels with equally many points share one.
+    found, product, shared_count = 0.0, 1.0, last[_COUNT, 0] - first[_COUNT, 0]
+    for channel in range(channels):
+        count, variance = last[_COUNT, channel] - first[_COUNT, channel], work[_VARIANCE, channel]
+        if count == shared_count and product * variance < np.inf:
+            product *= variance
+        else:
+            found += count * math.log(variance)
+    return float(found + shared_count * math.log(product)) / channels
+
+
+@step
+def _error_variance(before: Floats, after: Floats, at: int, floor: Lanes) -> Lanes:
+    """Of the least squares fit between two tables of sums. The floor is also a ridge."""
+
+    def own(kind: int) -> Lanes:
+        return load(after, kind, at) - load(before, kind, at)
+
+    count, last, older, now = own(_COUNT), own(_LAST), own(_OLDER), own(_NOW)
+    per_count, ridge = 1 / larger(count, 1.0), floor * (count + 1)
+    last_last = own(_LAST_LAST) - last * last * per_count + ridge
+    older_older = own(_OLDER_OLDER) - older * older * per_count + ridge
+    last_older = own(_LAST_OLDER) - last * older * per_count
+    last_now = own(_LAST_NOW) - last * now * per_count
+    older_now = own(_OLDER_NOW) - older * now * per_count
     slope = last_older / last_last
-    left = sums[_NOW_NOW] - now * now * per_count - last_now**2 / last_last
-    left -= (older_now - slope * last_now) ** 2 / max(older_older - slope * last_older, ridge)
-    return max(left, 0.0) / max(count - _ORDER - 1, 1.0) + floor
+    left = own(_NOW_NOW) - now * now * per_count - last_now * last_now / last_last
+    unexplained = older_now - slope * last_now
+    left -= unexplained * unexplained / larger(older_older - slope * last_older, ridge)
+    return larger(left, 0.0) / larger(count - _ORDER - 1, 1.0) + floor

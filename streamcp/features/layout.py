@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -122,15 +123,28 @@ class Layout:
 
     def for_modes(self, rows: Floats) -> Floats:
         """The rows, weighted to tell an activity from all earlier ones, and not just the last."""
-        weighted, places = rows.copy(), {one[:3]: at for at, one in enumerate(self.columns)}
-        for place, (sensor, kind, _, _) in enumerate(self.columns):
-            if kind in (DEVIATION, kinds.MAGNITUDE) and sensor.role < Role.GYROSCOPE:
-                weighted[:, place] *= _FORCE
-            elif kind == LEVEL and sensor.role == Role.ACCELEROMETER:
-                size = places[sensor, kinds.MAGNITUDE, 0]
-                rest = _STILL_IN_G**2 * np.exp(-2 * rows[:, size] / self.columns[size].weight)
-                weighted[:, place] *= _TILT_IN_MOTION + (1 - _TILT_IN_MOTION) * rest
+        factors, tilts = self._weights_for_modes
+        weighted = rows * factors
+        for places, size in tilts.items():
+            rest = _STILL_IN_G**2 * np.exp(-2 * rows[:, size] / self.columns[size].weight)
+            share = _TILT_IN_MOTION + (1 - _TILT_IN_MOTION) * rest
+            for place in places:
+                weighted[:, place] *= share
         return weighted
+
+    @cached_property
+    def _weights_for_modes(self) -> tuple[Floats, dict[tuple[int, ...], int]]:
+        """Each column's factor, and for each accelerometer's levels the column of its magnitude."""
+        factors = [
+            _FORCE if kind in (DEVIATION, kinds.MAGNITUDE) and sensor.role < Role.GYROSCOPE else 1.0
+            for sensor, kind, _, _ in self.columns
+        ]
+        places = {one[:3]: at for at, one in enumerate(self.columns)}
+        return np.array(factors), {
+            tuple(places[one, LEVEL, axis] for axis in range(3)): places[one, kinds.MAGNITUDE, 0]
+            for one in self.watched
+            if one.role == Role.ACCELEROMETER
+        }
 
     def agrees_with(self, earlier: "Layout") -> bool:
         """Whether each name that both have means the same in both."""

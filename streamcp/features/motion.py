@@ -6,9 +6,12 @@ Each is softened by `still`, so that movement well below it, which is fidgeting,
 import math
 
 from streamcp.kernels.compiled import Floats, step
+from streamcp.kernels.lanes import LANES, Lanes, load, spread, store, where
 
 # The moments of a channel's window. MOVES is the mean squared difference of successive points.
 MEAN, VARIANCE, MOVES, REPEATS, MOMENTS = range(5)
+# A table of measures holds those, and then these, which are in the sensor's unit.
+PER_UNIT, _THIRD_MOMENT, _LOW_VARIANCE, MEASURES = range(MOMENTS, MOMENTS + 4)
 
 (
     LEVEL,
@@ -37,68 +40,89 @@ FULL_TURN = 0.3
 
 
 @step
-def centre(points: Floats, moments: Floats, channel: int) -> None:
-    """Take the mean out of a window's points, and write its moments."""
-    count, mean, variance, moves, repeats = len(points), 0.0, 0.0, 0.0, 0
-    for value in points:
-        mean += value
-    mean /= count
-    last = points[0]
-    for t in range(count):
-        move, last = points[t] - last, points[t]
-        points[t] -= mean
-        variance, moves, repeats = variance + points[t] ** 2, moves + move**2, repeats + (move == 0)
-    moments[MEAN, channel], moments[VARIANCE, channel] = mean, variance / count
-    moments[MOVES, channel], moments[REPEATS, channel] = moves / (count - 1), repeats / count
+def measure(window: Floats, measures: Floats) -> None:
+    """Centre a (time, channels) window, scale it by `PER_UNIT`, and write its other measures.
+
+    The variance at one and two cycles comes from Goertzel's recursion.
+    """
+    count = len(window)
+    once = 2 * math.cos(2 * math.pi / count)
+    twice = once * once - 2
+    for at in range(0, window.shape[1], LANES):
+        mean = variance = moves = repeats = cubes = spread(0.0)
+        for t in range(count):
+            mean = mean + load(window, t, at)
+        mean = mean / count
+        earlier, per_unit = load(window, 0, at), load(measures, PER_UNIT, at)
+        for t in range(count):
+            point = load(window, t, at)
+            move, centred, earlier = point - earlier, point - mean, point
+            variance, moves = variance + centred * centred, moves + move * move
+            repeats = repeats + where(move == 0, 1.0, 0.0)
+            store(window, t, at, centred * per_unit)
+        last = before = last_twice = before_twice = spread(0.0)
+        for t in range(count):
+            value = load(window, t, at)
+            cubes = cubes + value * value * value
+            last, before = value - before + once * last, last
+            last_twice, before_twice = value - before_twice + twice * last_twice, last_twice
+        power = _power(last, before, once) + _power(last_twice, before_twice, twice)
+        store(measures, MEAN, at, mean)
+        store(measures, VARIANCE, at, variance / count)
+        store(measures, MOVES, at, moves / (count - 1))
+        store(measures, REPEATS, at, repeats / count)
+        store(measures, _THIRD_MOMENT, at, cubes / count)
+        store(measures, _LOW_VARIANCE, at, 2 * where(power < 0, 0.0, power) / count**2)
+
+
+@step
+def _power(last: Lanes, before: Lanes, coefficient: float) -> Lanes:
+    return last * last + before * before - coefficient * last * before
 
 
 @step
 def describe_sensor(
-    sensors: Floats, place: int, window: Floats, moments: Floats, sizes: Floats, features: Floats
+    sensors: Floats, place: int, window: Floats, measures: Floats, sizes: Floats, features: Floats
 ) -> None:
-    """Write a sensor's (kinds, axes) features from the centred `window` of all channels.
+    """Write a sensor's (kinds, axes) features from the measured `window` of all channels.
 
     `sizes` receives the length of its vector, centred, for the sensors beside it, which follow.
     """
-    sensor, length = sensors[place], window.shape[1]
+    sensor, length = sensors[place], len(window)
     per_unit, still = 1 / sensor[UNIT], sensor[STILL]
     axes = 3 if sensor[1] >= 0 else 1
     total = 0.0
     for axis in range(axes):
         channel = int(sensor[axis])
-        for t in range(length):
-            window[channel, t] *= per_unit
-        variance = moments[VARIANCE, channel] * per_unit**2
+        variance = measures[VARIANCE, channel] * per_unit**2
         total, softened = total + variance, variance + still**2
-        moves = moments[MOVES, channel] * per_unit**2 * _ROUGHNESS_GAIN * length**2
-        third_moment, low = _skew_and_low(window[channel])
-        features[LEVEL, axis] = (moments[MEAN, channel] - sensor[ZERO]) * per_unit
+        moves = measures[MOVES, channel] * per_unit**2 * _ROUGHNESS_GAIN * length**2
+        third_moment, low = measures[_THIRD_MOMENT, channel], measures[_LOW_VARIANCE, channel]
+        features[LEVEL, axis] = (measures[MEAN, channel] - sensor[ZERO]) * per_unit
         features[DEVIATION, axis] = 0.5 * math.log(softened)
         features[SKEW, axis] = third_moment / (math.sqrt(variance) + 2 * still) ** 3
         features[LOW, axis] = 0.5 * math.log((low + still**2) / softened)
         features[ROUGHNESS, axis] = 0.5 * math.log((moves + still**2) / softened)
     if axes == 1:
         return
+    x, y, z = _axes(sensor, window)
+    _write_products(x, y, z, features[CORRELATION])
+    for kind in range(2):
+        _write_leads(x, y, z, max(int(_LEADS[kind] * length + 0.5), 1), features[LEAD + kind])
     for axis in range(3):
-        other = (axis + 1) % 3
-        one, following = window[int(sensor[axis])], window[int(sensor[other])]
-        per_size = math.exp(-features[DEVIATION, axis] - features[DEVIATION, other])
+        per_size = math.exp(-features[DEVIATION, axis] - features[DEVIATION, (axis + 1) % 3])
         features[SHARE, axis] = features[DEVIATION, axis] - 0.5 * math.log(total / 3 + still**2)
-        features[CORRELATION, axis] = _product(one, following) * per_size
-        for kind in range(2):
-            lag = max(int(_LEADS[kind] * length + 0.5), 1)
-            features[LEAD + kind, axis] = _lead(one, following, lag) * per_size
-    x, y, z, size = window[int(sensor[0])], window[int(sensor[1])], window[int(sensor[2])], 0.0
+        for kind in (CORRELATION, LEAD, LONG_LEAD):
+            features[kind, axis] *= per_size
+    own, level, size, squares = sizes[place], features[LEVEL], 0.0, 0.0
+    level_x, level_y, level_z = level[0], level[1], level[2]
     for t in range(length):
-        sizes[place, t] = math.sqrt(
-            (x[t] + features[LEVEL, 0]) ** 2
-            + (y[t] + features[LEVEL, 1]) ** 2
-            + (z[t] + features[LEVEL, 2]) ** 2
-        )
-        size += sizes[place, t]
+        own[t] = math.sqrt((x[t] + level_x) ** 2 + (y[t] + level_y) ** 2 + (z[t] + level_z) ** 2)
+        size += own[t]
     for t in range(length):
-        sizes[place, t] -= size / length
-    features[MAGNITUDE, 0] = 0.5 * math.log(_product(sizes[place], sizes[place]) + still**2)
+        own[t] -= size / length
+        squares += own[t] * own[t]
+    features[MAGNITUDE, 0] = 0.5 * math.log(squares / length + still**2)
 
 
 @step
@@ -106,44 +130,42 @@ def relate_to_gravity(
     sensor: Floats, window: Floats, bounce: Floats, accelerometer: Floats, features: Floats
 ) -> None:
     """Add what the features and the `bounce` of the accelerometer beside a gyroscope tell of it."""
-    turn = gravity = 0.0
+    x, y, z = _axes(sensor, window)
+    with_x = with_y = with_z = turn = gravity = 0.0
+    for t in range(len(window)):
+        size = bounce[t]
+        with_x, with_y, with_z = with_x + x[t] * size, with_y + y[t] * size, with_z + z[t] * size
     for axis in range(3):
         per_size = math.exp(-features[DEVIATION, axis] - accelerometer[MAGNITUDE, 0])
-        features[BOUNCE, axis] = _product(window[int(sensor[axis])], bounce) * per_size
+        features[BOUNCE, axis] = (with_x, with_y, with_z)[axis] / len(window) * per_size
         turn += features[LEVEL, axis] * accelerometer[LEVEL, axis]
         gravity += accelerometer[LEVEL, axis] ** 2
     features[TURN, 0] = FULL_TURN * math.tanh(turn / math.sqrt(gravity) / FULL_TURN)
 
 
 @step
-def _product(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for t in range(len(one)):
-        total += one[t] * other[t]
-    return total / len(one)
+def _axes(sensor: Floats, window: Floats) -> tuple[Floats, Floats, Floats]:
+    return window[:, int(sensor[0])], window[:, int(sensor[1])], window[:, int(sensor[2])]
+
+
+# These take each axis with the next. Three sums in one loop cost hardly more than one.
 
 
 @step
-def _lead(one: Floats, other: Floats, lag: int) -> float:
-    """The odd part of a cross-covariance: which way round the two axes trace their loop."""
-    early, late, total = one[: len(one) - lag], one[lag:], 0.0
-    other_early, other_late = other[: len(one) - lag], other[lag:]
-    for t in range(len(early)):
-        total += early[t] * other_late[t] - late[t] * other_early[t]
-    return total / (2 * len(early))
+def _write_products(x: Floats, y: Floats, z: Floats, means: Floats) -> None:
+    xy = yz = zx = 0.0
+    for t in range(len(x)):
+        xy, yz, zx = xy + x[t] * y[t], yz + y[t] * z[t], zx + z[t] * x[t]
+    means[0], means[1], means[2] = xy / len(x), yz / len(x), zx / len(x)
 
 
 @step
-def _skew_and_low(points: Floats) -> tuple[float, float]:
-    """The third moment, and the variance at one and two cycles by Goertzel's recursion."""
-    count = len(points)
-    once = 2 * math.cos(2 * math.pi / count)
-    twice = once * once - 2
-    cubes = last = before = last_twice = before_twice = 0.0
-    for value in points:
-        cubes += value * value * value
-        last, before = value - before + once * last, last
-        last_twice, before_twice = value - before_twice + twice * last_twice, last_twice
-    power = last * last + before * before - once * last * before
-    power += last_twice**2 + before_twice**2 - twice * last_twice * before_twice
-    return cubes / count, 2 * max(power, 0.0) / count**2
+def _write_leads(x: Floats, y: Floats, z: Floats, lag: int, leads: Floats) -> None:
+    """The odd part of a cross-covariance: which way round two axes trace their loop."""
+    late_x, late_y, late_z, count = x[lag:], y[lag:], z[lag:], len(x) - lag
+    xy = yz = zx = 0.0
+    for t in range(count):
+        xy += x[t] * late_y[t] - late_x[t] * y[t]
+        yz += y[t] * late_z[t] - late_y[t] * z[t]
+        zx += z[t] * late_x[t] - late_z[t] * x[t]
+    leads[0], leads[1], leads[2] = xy / (2 * count), yz / (2 * count), zx / (2 * count)

@@ -84,7 +84,8 @@ class Features:
     def trace(self, start: int, end: int) -> Trace:
         """Some of the latest points."""
         places = np.arange(max(start, 0), end) % RING
-        return Trace(self.windows.points[:, places], self.windows.stamps[places], self.length)
+        points, stamps = self.windows.points.take(places, 1), self.windows.stamps.take(places, 0)
+        return Trace(points, stamps, self.length)
 
     def refit(self, layout: Layout, span: Span, end: int, length: int) -> Floats | None:
         """`transition.refit` for the next change, confirmed when `end` points had been formed."""

@@ -4,15 +4,16 @@ Each side is an autoregression of order 2 in every channel. Between the two may 
 which has its own. The change is at the split, or anywhere in the transition.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcp.features.autoregression import costs, running_sums
+from streamcp.features.autoregression import Stretches, cost, stretches_of
 from streamcp.features.layout import Layout, still_of
 from streamcp.features.rate import POINTS
 from streamcp.intake.rows import INDEX
-from streamcp.kernels.compiled import Floats, Integers
+from streamcp.kernels.compiled import Floats, Integers, exact_kernel
 
 # All were set on the recordings of docs/activity.md. These are in windows.
 _MARGIN = 1.15  # How far outside the windows' interval the change may yet be.
@@ -28,6 +29,7 @@ _TRANSITION_PRICE = 20.0
 # it starts anywhere between. People count slowing down or getting up as part of what came before.
 _AT_ITS_BEGINNING, _AT_ITS_END = 0.1, 0.4
 _MOST_CHANNELS = 12
+_UNTHINKABLE = 40.0  # A surprise whose weight would be lost in rounding.
 
 
 class Trace(NamedTuple):
@@ -62,53 +64,76 @@ def refit(
     least, known = max(least, _FEWEST_TO_FIT), int(trace.stamps[:, INDEX].searchsorted(0))
     first = max(low - margin - context, min(earliest + least, low - least), known)
     end = min(high + margin + context, len(trace.stamps))
-    splits = np.arange(
-        max(low - margin, first + least, earliest + grid + 1), min(high + margin, end - least) + 1
-    )
-    if low < known + least or not len(splits) or start > splits[-1] + margin:
+    lowest = max(low - margin, first + least, earliest + grid + 1)
+    highest = min(high + margin, end - least)
+    if low < known + least or highest < lowest or start > highest + margin:
         return None
 
-    sums = running_sums(_series(trace.points[:, first:end], layout, span.moved))
-
-    def cost(starts: Integers, ends: Integers) -> Floats:
-        return POINTS / trace.length * costs(sums, starts - first, ends - first, _NOISE_FLOOR**2)
-
-    before, after = (
-        cost(np.full_like(splits, first), splits),
-        cost(splits, np.full_like(splits, end)),
-    )
-    kept = slice(int((before + after).argmin()) % grid, None, grid)
-    splits, before, after = splits[kept], before[kept], after[kept]
-
-    # Each hypothesis is the pair of splits at which the transition begins and ends.
-    apart = splits - splits[:, None]
-    shortest = max(_SHORTEST_TRANSITION * trace.length, _FEWEST_TO_FIT)
-    begins, ends = np.nonzero((apart >= shortest) & (apart <= _LONGEST_TRANSITION * trace.length))
-    between = cost(splits[begins], splits[ends])
-    price = _TRANSITION_PRICE + 2 * _TEMPERING * np.log(len(splits) / 2)  # There are more of them.
-    totals = np.append(before + after, before[begins] + between + after[ends] + price)
-    begins, ends = (np.append(np.arange(len(splits)), side) for side in (begins, ends))
-    away = np.maximum(np.maximum(splits[begins] - start, start - splits[ends]), 0)
-    surprises = totals / (2 * _TEMPERING) + (2 * away / max(high - low, 1)) ** 2
-
-    below = _chances(np.exp(surprises.min() - surprises), begins, ends, len(splits)).cumsum()
-    levels = np.array([1, 1 - confidence, 1 + confidence]) / 2
-    places = splits[below.searchsorted(levels * below[-1])] + [0, -grid, grid]
-    return np.asarray(trace.stamps[places])
+    series = _series(trace.points[:, first:end], layout, span.moved)
+    stretches = stretches_of(series, _NOISE_FLOOR**2)
+    best = _best_split(stretches, lowest - first, highest - first)
+    splits = np.arange(lowest - first + best % grid, highest - first + 1, grid)
+    surprises = _surprises(stretches, splits, trace.length, start - first, max(high - low, 1))
+    below = _chances(surprises).cumsum()
+    levels = [below[-1] * level / 2 for level in (1, 1 - confidence, 1 + confidence)]
+    middle, lower, upper = (first + splits[below.searchsorted(levels)]).tolist()
+    return trace.stamps.take([middle, lower - grid, upper + grid], axis=0)
 
 
-def _chances(weights: Floats, begins: Integers, ends: Integers, count: int) -> Floats:
+@exact_kernel
+def _best_split(stretches: Stretches, lowest: int, highest: int) -> int:
+    """How far above `lowest` the split lies that fits best without a transition."""
+    totals = np.empty(highest + 1 - lowest)
+    for split in range(lowest, highest + 1):
+        totals[split - lowest] = cost(stretches, 0, split) + cost(stretches, split, -1)
+    return int(totals.argmin())
+
+
+@exact_kernel
+def _surprises(
+    stretches: Stretches, splits: Integers, window: int, start: int, doubt: int
+) -> Floats:
+    """Minus the log chance that the transition begins (row) and ends (column) at these splits.
+
+    On the diagonal there is none. The windows put the change at `start`, in an interval of `doubt`.
+    """
+    count, per_point = len(splits), POINTS / window
+    shortest = max(_SHORTEST_TRANSITION * window, _FEWEST_TO_FIT)
+    price = _TRANSITION_PRICE + 2 * _TEMPERING * math.log(count / 2)  # There are more of them.
+    after, surprises = np.empty(count), np.full((count, count), np.inf)
+    for row in range(count - 1, -1, -1):
+        begin = splits[row]
+        before, after[row] = cost(stretches, 0, begin), cost(stretches, begin, -1)
+        for column in range(row, count):
+            end, total = splits[column], per_point * (before + after[column])
+            if shortest <= end - begin <= _LONGEST_TRANSITION * window:
+                total += per_point * cost(stretches, begin, end) + price
+            elif end > begin:
+                continue
+            away = max(begin - start, start - end, 0)
+            surprises[row, column] = total / (2 * _TEMPERING) + (2 * away / doubt) ** 2
+    return surprises
+
+
+@exact_kernel
+def _chances(surprises: Floats) -> Floats:
     """For each split, the weight that the hypotheses give to it."""
-    at_ends = np.bincount(begins, _AT_ITS_BEGINNING * weights, count)
-    at_ends += np.bincount(ends, _AT_ITS_END * weights, count)
-    each = (1 - _AT_ITS_BEGINNING - _AT_ITS_END) * weights / (ends - begins + 1)
-    steps = np.bincount(begins, each, count + 1) - np.bincount(ends + 1, each, count + 1)
-    return np.asarray(at_ends + steps.cumsum()[:-1].clip(0))
+    chances, least = np.zeros(len(surprises)), surprises.min()
+    for begin in range(len(chances)):
+        for end in range(begin, len(chances)):
+            if surprises[begin, end] - least < _UNTHINKABLE:
+                weight = math.exp(least - surprises[begin, end])
+                chances[begin] += _AT_ITS_BEGINNING * weight
+                chances[end] += _AT_ITS_END * weight
+                each = (1 - _AT_ITS_BEGINNING - _AT_ITS_END) * weight / (end - begin + 1)
+                for between in range(begin, end + 1):
+                    chances[between] += each
+    return chances
 
 
 def _series(points: Floats, layout: Layout, moved: list[int]) -> Floats:
     """The watched channels, first those that moved, each in units of its `still`."""
-    sensors = [layout.columns[column].sensor for column in moved] + layout.watched
+    sensors = dict.fromkeys([layout.columns[column].sensor for column in moved] + layout.watched)
     sizes = {channel: one.unit * still_of(one) for one in sensors for channel in one.channels}
     channels = list(sizes)[:_MOST_CHANNELS]
-    return np.asarray(points[channels] / np.array([[sizes[channel]] for channel in channels]))
+    return points.take(channels, axis=0) / np.array([[sizes[channel]] for channel in channels])

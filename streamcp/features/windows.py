@@ -1,5 +1,6 @@
 """Cut a stream of raw samples into overlapping windows."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +10,20 @@ from streamcp.errors import StateError
 from streamcp.features.motion import (
     BESIDE,
     KINDS,
+    MEASURES,
     MOMENTS,
+    PER_UNIT,
+    UNIT,
     VARIANCE,
-    centre,
     describe_sensor,
+    measure,
     relate_to_gravity,
 )
 from streamcp.features.rate import FEWEST_POINTS, POINTS, end_trial_if_due, follow_rate, note_time
 from streamcp.intake.rows import INDEX, LARGEST_VALUE, TIME
 from streamcp.kernels.arrays import Arrays, copy_into
 from streamcp.kernels.compiled import Floats, Integers, exact_kernel, step
+from streamcp.kernels.lanes import LANES
 from streamcp.settings import DetectorSettings
 
 HISTORY = 9 * POINTS
@@ -136,21 +141,23 @@ def slide(
     status, count, room = statuses[0], 0, min(len(values) - row + 1, _MOST_ROWS)
     rows, centre_times = np.empty((room, len(picks))), np.empty(room)
     marks, features = np.empty((_MARKS, room), np.int64), np.empty((len(sensors), KINDS, 3))
-    scratch = np.empty((len(points) + len(sensors)) * _LONGEST_WINDOW)
+    padded = math.ceil(len(points) / LANES) * LANES
+    table, measures = np.zeros((_LONGEST_WINDOW, padded)), np.zeros((MEASURES, padded))
+    sizes = np.empty((len(sensors), _LONGEST_WINDOW))
+    _note_units(sensors, measures[PER_UNIT])
     limit, is_due, flat = status.formed + RING - HISTORY - 1, False, features.ravel()
     while is_reviewed or (row < len(values) and count < room and status.formed < limit):
         if not is_reviewed:
-            time, row = times[row] if len(times) else np.nan, row + 1
-            sample = values[row - 1]
-            if not _take_sample(
-                status, totals, points, stamps, sample, first_index + row - 1, time
-            ):
-                continue
-        series = scratch[: (len(points) + len(sensors)) * status.length].reshape(-1, status.length)
-        is_due = _cut(status, points, series, moments, loud) and not is_reviewed
+            row, is_whole = _fill(
+                status, totals, points, stamps, values, times, first_index, row, limit
+            )
+            if not is_whole:
+                break
+        window = table[: status.length]
+        is_due = _cut(status, points, window, measures, moments, loud) and not is_reviewed
         if is_due:
             break
-        _describe(sensors, series[: len(points)], series[len(points) :], moments, features)
+        _describe(sensors, window, sizes, measures, features)
         for column in range(len(picks)):
             rows[count, column] = flat[int(picks[column, 0])] * picks[column, 1]
         between = (status.formed - min((status.length + status.hop) // 2, status.length)) % RING
@@ -164,27 +171,60 @@ def slide(
 
 
 @step
-def _cut(status: Any, points: Floats, window: Floats, moments: Floats, loud: Floats) -> bool:
-    """Copy out the latest window, centred, and return whether a review is due."""
+def _note_units(sensors: Floats, per_unit: Floats) -> None:
+    for place in range(len(sensors)):
+        for axis in range(3 if sensors[place, 1] >= 0 else 1):
+            per_unit[int(sensors[place, axis])] = 1 / sensors[place, UNIT]
+
+
+@step
+def _cut(
+    status: Any, points: Floats, window: Floats, measures: Floats, moments: Floats, loud: Floats
+) -> bool:
+    """Copy out the latest window and measure it. Return whether a review is due."""
+    for channel in range(len(points)):
+        _unroll(points[channel], status.formed, window[:, channel])
+    measure(window, measures)
     is_due = bool(status.formed >= status.next_review)
     for channel in range(len(points)):
-        _unroll(points[channel], status.formed, window[channel])
-        centre(window[channel], moments, channel)
+        for kind in range(MOMENTS):
+            moments[kind, channel] = measures[kind, channel]
         is_due |= moments[VARIANCE, channel] > loud[channel]
     return is_due
 
 
 @step
 def _describe(
-    sensors: Floats, window: Floats, sizes: Floats, moments: Floats, features: Floats
+    sensors: Floats, window: Floats, sizes: Floats, measures: Floats, features: Floats
 ) -> None:
     for place in range(len(sensors)):
-        describe_sensor(sensors, place, window, moments, sizes, features[place])
+        describe_sensor(sensors, place, window, measures, sizes, features[place])
         other = int(sensors[place, BESIDE])
         if other >= 0:
             relate_to_gravity(
                 sensors[place], window, sizes[other], features[other], features[place]
             )
+
+
+@step
+def _fill(
+    status: Any,
+    totals: Floats,
+    points: Floats,
+    stamps: Floats,
+    values: Floats,
+    times: Floats,
+    first_index: int,
+    row: int,
+    most_points: int,
+) -> tuple[int, bool]:
+    """Take samples from `row` on. Return the next row, and whether a window is complete."""
+    while row < len(values) and status.formed < most_points:
+        time = times[row] if len(times) else np.nan
+        if _take_sample(status, totals, points, stamps, values[row], first_index + row, time):
+            return row + 1, True
+        row += 1
+    return row, False
 
 
 @step
@@ -225,13 +265,18 @@ def _take_sample(
 @step
 def _unroll(ring: Floats, end: int, window: Floats) -> None:
     """Copy the points up to `end`, gaps filled from the point before; all NaN if most are gaps."""
-    length, held, present = len(window), np.nan, 0
-    place = end % RING
-    for t in range(length - 1, -1, -1):
-        place = (place or RING) - 1
-        window[t] = ring[place]
-        if window[t] == window[t]:
-            held, present = window[t], present + 1
-    for t in range(length if present < length else 0):
+    length, gaps = len(window), 0
+    start = (end - length) % RING
+    older, newer = ring[start : start + length], ring[: max(start + length - RING, 0)]
+    for t in range(len(older)):
+        window[t], gaps = older[t], gaps + math.isnan(older[t])
+    for t in range(len(newer)):
+        window[len(older) + t], gaps = newer[t], gaps + math.isnan(newer[t])
+    if not gaps:
+        return
+    held = np.nan
+    for t in range(length - 1, -1, -1):  # Gaps at the start take the first point after them.
         held = window[t] if window[t] == window[t] else held
-        window[t] = held if 4 * present >= length else np.nan
+    for t in range(length):
+        held = window[t] if window[t] == window[t] else held
+        window[t] = held if 4 * (length - gaps) >= length else np.nan

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streamcp
-from streamcp.features.autoregression import costs, running_sums
+from streamcp.features.autoregression import cost, stretches_of
 
 each_way = pytest.mark.parametrize("find", [streamcp.detect, streamcp.segment])
 
@@ -43,5 +43,5 @@ def test_costs_are_those_of_least_squares():
         rows = rows[np.isfinite(rows).all(axis=1)]
         (squares,) = np.linalg.lstsq(rows[:, :3], rows[:, 3])[1]
         expected.append(len(rows) * np.log(squares / (len(rows) - 3)))
-    (found,) = costs(running_sums(series), np.array([50]), np.array([150]), 0.0)
+    found = cost(stretches_of(series, 0.0), 50, 150)
     assert found == pytest.approx(np.mean(expected), abs=1e-3)
