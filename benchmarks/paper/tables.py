@@ -1,8 +1,10 @@
 """Our figures beside the paper's."""
 
+import csv
 from collections.abc import Iterator
 from itertools import groupby
 from math import isnan
+from pathlib import Path
 
 from benchmarks.paper.scenarios import Cell, Figures, mean_figures, published
 from benchmarks.report import Table
@@ -20,23 +22,29 @@ _COLUMNS = {
     "simultaneous_coverage": ("all covered", 3),
 }
 _HEADINGS = [heading for heading, _ in _COLUMNS.values()]
+_SUMMARY = [at for at, heading in enumerate(_HEADINGS) if heading != "margin"]
+"""The margins of the paper's estimators hardly vary, so only the cells' file has them."""
 
 
-def print_cells(results: Results, estimator: str) -> None:
-    """The table of one of the paper's estimators, a row for each cell."""
-    table = Table(estimator, "N", "T", "p", *_HEADINGS)
-    for cell in _cells(results, estimator):
-        shown = _beside(results[cell, estimator], _paper(cell, estimator))
-        table.add(cell.scenario(estimator), *cell[1:], *shown)
+def write_cells(results: Results, estimators: list[str], path: Path) -> None:
+    """Our figures for each cell, in the columns of published.csv."""
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["scenario", "estimator", *Cell._fields[1:], *_COLUMNS])
+        for estimator in estimators:
+            for cell in _cells(results, estimator):
+                shown = _beside(results[cell, estimator], _UNPUBLISHED)
+                writer.writerow([cell.scenario(estimator), estimator, *cell[1:], *shown])
 
 
 def print_summary(results: Results, estimators: list[str]) -> None:
     """Means over the cells of each scenario and number of changes."""
     if papers := [name for name in estimators if name != "seeded"]:
-        table = Table("scenario", "first step", "N", *_HEADINGS)
+        table = Table("scenario", "first step", "N", *(_HEADINGS[at] for at in _SUMMARY))
         for estimator in papers:
             for scenario, changes, ours, paper in _means(results, estimator):
-                table.add(scenario, estimator, changes, *_beside(ours, paper))
+                shown = _beside(ours, paper)
+                table.add(scenario, estimator, changes, *(shown[at] for at in _SUMMARY))
     if "seeded" in estimators:
         table = Table("scenario", "N", *_HEADINGS[:2], "coverage", "margin", "noise", "all covered")
         for scenario, changes, ours, paper in _means(results, "seeded"):
