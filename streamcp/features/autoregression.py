@@ -32,7 +32,7 @@ def stretches_of(series: Floats, least_variance: float) -> Stretches:
     """Sum up (channels, time)."""
     channels, length = series.shape
     padded = math.ceil(channels / LANES) * LANES
-    points, work = np.zeros((length, padded)), np.empty((_WORK, padded))
+    points, work = np.zeros((length, padded)), np.ones((_WORK, padded))
     for channel in range(channels):
         centre = np.nan
         for t in range(length - 1, _ORDER - 1, -1):
@@ -51,8 +51,9 @@ def stretches_of(series: Floats, least_variance: float) -> Stretches:
             for k in range(_SUMS):
                 term = where(together == together, terms[k], 0.0)
                 store(sums[t + 1], k, at, load(sums[t], k, at) + term)
-        rounding = _ROUNDING * load(sums[length], _NOW_NOW, at) / len(sums)
-        store(work, _FLOOR, at, least_variance + rounding)
+    for channel in range(channels):
+        rounding = _ROUNDING * sums[length, _NOW_NOW, channel] / len(sums)
+        work[_FLOOR, channel] = least_variance + rounding
     return Stretches(sums, work, channels)
 
 

@@ -118,7 +118,8 @@ def _surprises(
 @exact_kernel
 def _chances(surprises: Floats) -> Floats:
     """For each split, the weight that the hypotheses give to it."""
-    chances, least = np.zeros(len(surprises)), surprises.min()
+    chances: Floats = np.zeros(len(surprises))
+    least = surprises.min()
     for begin in range(len(chances)):
         for end in range(begin, len(chances)):
             if surprises[begin, end] - least < _UNTHINKABLE:

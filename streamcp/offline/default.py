@@ -18,7 +18,7 @@ from streamcp.segment_settings import SegmentSettings
 from streamcp.settings import DetectorSettings
 
 _TIMING = {"buffer_length", "scan_every", "min_segment", "warm_up", "max_wait"}
-_LONGEST_OUTLIER = 4
+_LEAST_MIN_SEGMENT = 4  # The lowest `min_segment` that DetectorSettings allows.
 _MAY_BE_A_RAMP = 5.0  # A gain in fit. The laws of a step's error know nothing of ramps.
 _PULSE = 1 / 3  # Changes that leave less than this of their jump have cancelled.
 
@@ -26,7 +26,7 @@ _PULSE = 1 / 3  # Changes that leave less than this of their jump have cancelled
 def search(rows: Rows, settings: DetectorSettings, every: float, apart: int) -> list[list[Change]]:
     """The changes, in groups that lie more than `apart` rows from each other."""
     usual = DetectorSettings(preset=settings.preset).model_dump(include=_TIMING)
-    usual["min_segment"] = min(usual["min_segment"], max(apart + 1, _LONGEST_OUTLIER))
+    usual["min_segment"] = min(usual["min_segment"], max(apart + 1, _LEAST_MIN_SEGMENT))
     own = settings.model_copy(update=usual | {"false_alarm_every": every, "warm_up": 0})
     values = np.ascontiguousarray(rows.values, np.float64)
     groups: list[list[Change]] = []

@@ -45,7 +45,7 @@ def seeded_splits(values: Floats, threshold: float, shortest: int) -> list[int]:
         return found[:, 0], found[:, 1].astype(np.int64)
 
     starts, ends = seeded_intervals(rows, shortest)
-    strengths = _rough_strengths(*sums, subset_counts, starts, ends, shortest)
+    strengths = _rough_strengths(*sums, subset_counts, starts, ends, shortest, _SPLITS)
     taken = bytearray(rows)
     order = np.argsort(-strengths, kind="stable")
     for k in order[strengths[order] > _PROMISING * threshold].tolist():
@@ -74,11 +74,12 @@ def _rough_strengths(
     starts: Integers,
     ends: Integers,
     shortest: int,
+    tries: int,
 ) -> Floats:
     strengths = np.empty(len(starts))
     for k in range(len(starts)):
         strengths[k], _ = _best_split(
-            totals, counts, subset_counts, starts[k], ends[k], shortest, np.int64(_SPLITS)
+            totals, counts, subset_counts, starts[k], ends[k], shortest, tries
         )
     return strengths
 
