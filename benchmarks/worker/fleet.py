@@ -16,7 +16,7 @@ from streamcp_connectors.kafka.settings import Connection
 from streamcp_connectors.kafka.topics import create_topic
 
 HERTZ, PARTITIONS = 50, 8
-_SEGMENT = 1000
+_SEGMENT, _EPOCH = 1000, 1.8e9
 _CYCLE = 8 * _SEGMENT
 
 
@@ -34,8 +34,11 @@ class Fleet:
     @cached_property
     def _cycle(self) -> np.ndarray:
         values = np.random.default_rng(0).normal(size=(_CYCLE, self.channels))
-        values[:, :5] += self.step * (np.arange(_CYCLE) // _SEGMENT % 2)[:, None]
-        return np.concatenate([values, values[: self.rows]]).round(6)
+        return self._with_steps(values, 0).round(6)
+
+    def _with_steps(self, noise: np.ndarray, start: int) -> np.ndarray:
+        noise[:, :5] += self.step * ((start + np.arange(len(noise))) // _SEGMENT % 2)[:, None]
+        return noise
 
     @cached_property
     def _texts(self) -> list[bytes]:
@@ -52,9 +55,10 @@ class Fleet:
                 yield stream, first
 
     def batch(self, stream: int, first: int) -> Batch:
-        start = _position(stream, first)
-        values = self._cycle[start : start + self.rows].astype(np.float32)
-        return Batch(values, np.arange(first, first + self.rows) / HERTZ)
+        """Each stream has its own noise and clock: shared ones would compress to nothing."""
+        noise = np.random.default_rng([stream, first]).normal(size=(self.rows, self.channels))
+        values = self._with_steps(noise, _position(stream, first)).astype(np.float32)
+        return Batch(values, _EPOCH + stream * np.pi + np.arange(first, first + self.rows) / HERTZ)
 
     def record(self, stream: int, first: int) -> tuple[bytes, bytes]:
         if self.rows > 1:
