@@ -1,17 +1,18 @@
 """The records of the state topic: versioned, checksummed pieces of a named document.
 
     key     KIND/PIECE/NAME
-    value   version u8, compressed u8, pieces u32, CRC-32C of NAME and the whole body u32, a piece
+    value   version u8, packing u8, pieces u32, CRC-32C of NAME and the whole body u32, a piece
     body    header length u32, a JSON header, binary data
 
-Numbers are little-endian. The checksum starts from the version less one. A compressed body is zstd,
-or zlib in version 1.
+Numbers are little-endian. The checksum starts from the version less one. Version 1 has zlib in
+place of zstd.
 """
 
 import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import orjson
@@ -19,14 +20,20 @@ import zstandard
 from crc32c import crc32c
 
 from streamcp.errors import StateError
+from streamcp_connectors.kafka.state import planes
 
 VERSION = 2
 IDENTITY, JOURNAL, SNAPSHOT = b"identity", b"journal", b"snapshot"
 _FRAME = struct.Struct("<BBII")
 _LENGTH = struct.Struct("<I")
 _KAFKA_OVERHEAD = 256
+_LEVEL = 1  # of zstd; the next saves 4% of a snapshot, and takes 15% longer
 
 StateRecord = tuple[bytes, bytes | None]
+
+
+class Packing(IntEnum):
+    PLAIN, ZSTD, PLANES = range(3)
 
 
 class Document(NamedTuple):
@@ -51,13 +58,15 @@ def pack(header: dict[str, Any], data: Iterable[Any] = ()) -> bytes:
 
 
 def split(
-    kind: bytes, name: bytes, body: bytes, record_bytes: int, compress: bool = False
+    kind: bytes, name: bytes, body: bytes, record_bytes: int, packing: Packing = Packing.PLAIN
 ) -> list[StateRecord]:
     """Cut a body into records that each fit a topic's limit of `record_bytes`."""
-    view = memoryview(zstandard.compress(body, 1) if compress else body)
+    if packing != Packing.PLAIN:
+        body = (planes if packing == Packing.PLANES else zstandard).compress(body, _LEVEL)
+    view = memoryview(body)
     size = max(record_bytes - len(name) - _KAFKA_OVERHEAD, _KAFKA_OVERHEAD)
     starts = range(0, len(view), size)
-    frame = _FRAME.pack(VERSION, compress, len(starts), _checksum(VERSION, name, view))
+    frame = _FRAME.pack(VERSION, packing, len(starts), _checksum(VERSION, name, view))
     return [
         (_key(kind, name, piece), frame + view[start : start + size])
         for piece, start in enumerate(starts)
@@ -100,15 +109,15 @@ def identity_in(records: dict[bytes, bytes]) -> dict[str, Any] | None:
 def _document(kind: bytes, name: bytes, values: dict[int, bytes]) -> Document:
     damaged = f"it is damaged: {kind.decode()} {name[:80].decode(errors='replace')!r}"
     frames = {value[: _FRAME.size] for value in values.values()}
-    version, compressed, count, checksum = _FRAME.unpack(min(frames))
+    version, packing, count, checksum = _FRAME.unpack(min(frames))
     if len(frames) > 1 or len(values) != count or max(values) != count - 1:
         raise StateError(f"{damaged} lacks a piece, or has a stray one")
     body = b"".join(memoryview(values[piece])[_FRAME.size :] for piece in range(count))
-    if not version or compressed > 1 or _checksum(version, name, body) != checksum:
+    if not version or packing > Packing.PLANES or _checksum(version, name, body) != checksum:
         raise StateError(f"{damaged} fails its checksum")
     try:
-        codec = zlib if version == 1 else zstandard
-        view = memoryview(codec.decompress(body) if compressed else body)
+        codec = planes if packing == Packing.PLANES else zlib if version == 1 else zstandard
+        view = memoryview(body if packing == Packing.PLAIN else codec.decompress(body))
         end = _LENGTH.size + _LENGTH.unpack_from(view)[0]
         return Document(orjson.loads(view[_LENGTH.size : end]), view[end:], count, len(body))
     except (zlib.error, zstandard.ZstdError, struct.error, ValueError):

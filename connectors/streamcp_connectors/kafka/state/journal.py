@@ -3,7 +3,7 @@
 Each commit adds one numbered journal page with the new samples of all streams and the input offset.
 As the journal grows, so does a credit of bytes for snapshots, longest-waiting stream first.
 A page is deleted once every stream in it has a later snapshot. So the journal stays about twice as
-large as the snapshots, and both together cost less than twice the input.
+large as the snapshots, and both together cost little more than the input.
 """
 
 from collections import OrderedDict
@@ -11,13 +11,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from streamcp_connectors.kafka.state import chunks
-from streamcp_connectors.kafka.state.chunks import IDENTITY, JOURNAL, SNAPSHOT, StateRecord
+from streamcp_connectors.kafka.state.chunks import IDENTITY, JOURNAL, SNAPSHOT, Packing, StateRecord
 from streamcp_connectors.kafka.state.stream import Stream
 
-_BUDGET = 1.8  # bytes written for each byte read; Kafka's own framing takes some of the rest
-_COMPRESS_ABOVE = 1.4  # terse JSON is smaller than the floats that it stands for
-# For each byte of journal. More would shorten restores; the least bounds it even if over budget.
-_USUAL_CREDIT, _LEAST_CREDIT = 0.5, 0.25
+_BUDGET = 1.15  # bytes written for each byte read; release 0.1 wrote 1.16 in the benchmark
+_USUAL_CREDIT = 0.5  # for each byte of samples to replay; more would shorten restores
+_LEAST_CREDIT = 0.25  # for each byte of journal, which bounds its size even if over budget
 
 
 class Journal:
@@ -67,12 +66,15 @@ class Journal:
             page, pieces = self.page_pieces.popitem(last=False)
             records += chunks.tombstones(JOURNAL, b"%d" % page, range(pieces))
         header = {"offset": offset, "time": round(now, 1), "first": first}
-        body = self._page(header, [stream for stream in changed if stream in self.waiting])
-        compress = len(body) > _COMPRESS_ABOVE * read
-        page_records = chunks.split(JOURNAL, b"%d" % self.page, body, record_bytes, compress)
+        in_page = [stream for stream in changed if stream in self.waiting]
+        body = self._page(header, in_page)
+        # Long JSON is so much larger than its floats that the time to compress them is saved.
+        is_cheap = (1 + _USUAL_CREDIT) * len(body) <= _BUDGET * read
+        packing = Packing.PLAIN if is_cheap else _packing_for(in_page)
+        page_records = chunks.split(JOURNAL, b"%d" % self.page, body, record_bytes, packing)
         self.page_pieces[self.page] = len(page_records)
         written = size_of(page_records)
-        affordable = min(_USUAL_CREDIT * written, _BUDGET * read - written)
+        affordable = min(_USUAL_CREDIT * len(body), _BUDGET * read - written)
         self.credit += max(affordable, _LEAST_CREDIT * written)
         return records + page_records
 
@@ -102,7 +104,7 @@ class Journal:
             "fields": stream.saved_fields(),
         }
         body = chunks.pack(header, [stream.detector.to_bytes()])
-        records = chunks.split(SNAPSHOT, stream.key, body, record_bytes, compress=True)
+        records = chunks.split(SNAPSHOT, stream.key, body, record_bytes, _packing_for([stream]))
         stream.snapshot_bytes = size_of(records)
         return records
 
@@ -142,6 +144,11 @@ class Journal:
         }
         self._ended = []
         return chunks.pack(header, data)
+
+
+def _packing_for(streams: list[Stream]) -> Packing:
+    mostly_float32 = 2 * sum(stream.is_float32 for stream in streams) > len(streams)
+    return Packing.PLANES if mostly_float32 else Packing.ZSTD
 
 
 def size_of(records: Iterable[StateRecord]) -> int:

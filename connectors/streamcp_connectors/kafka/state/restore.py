@@ -194,6 +194,7 @@ def _replay(stream: Stream, entries: list[_Entry], history: _Tunings) -> list[Ch
             values, times = (np.require(array, requirements=("A", "W")) for array in joined(parts))
             stream.detector = retuned(stream.detector, settings)
             events += stream.detector.update(values, times)
+            stream.is_float32 = values.itemsize == 4
         done = last
     published = [event for entry in entries for event in entry.notes.get("events", ())]
     return stream.reconcile(events, published)

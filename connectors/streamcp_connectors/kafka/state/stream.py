@@ -20,9 +20,9 @@ Note = list[int]
 
 class Stream:
     __slots__ = (
-        "_saved_rows", "channels", "detector", "disorder", "is_new", "joins", "key", "misfits",
-        "needs_snapshot", "other_shape", "roster", "seen", "settled", "snapshot_bytes", "unsaved",
-        "unsaved_events", "width",
+        "_saved_rows", "channels", "detector", "disorder", "is_float32", "is_new", "joins", "key",
+        "misfits", "needs_snapshot", "other_shape", "roster", "seen", "sends_singly", "settled",
+        "snapshot_bytes", "unsaved", "unsaved_events", "width",
     )  # fmt: skip
 
     def __init__(
@@ -32,6 +32,8 @@ class Stream:
         self.seen = 0.0  # wall time of its last record
         self.misfits = 0  # records in a row that had `other_shape` instead of its channels
         self.other_shape = ""
+        self.sends_singly = False  # a hint that its next record is one plain sample, like its last
+        self.is_float32 = False  # its last samples, which tells how its snapshot compresses best
         self.settled = 0  # changes before this index count as published
         self.is_new = True
         self.unsaved: list[Samples] = []
@@ -66,6 +68,7 @@ class Stream:
     def update(self, values: NDArray[Any], times: NDArray[np.float64]) -> list[ChangePoint]:
         events = self.detector.update(values, times)
         self.unsaved.append((values, times))
+        self.is_float32 = values.itemsize == 4
         return self._to_publish(events) if events else events
 
     def flush(self) -> list[ChangePoint]:

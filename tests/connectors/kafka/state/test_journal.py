@@ -5,8 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamcp import StateError
 from streamcp_connectors.formats.binary import encode_binary
 from streamcp_connectors.formats.contract import encode_json
+from streamcp_connectors.kafka.state import chunks
+from streamcp_connectors.kafka.state.chunks import SNAPSHOT, Packing
 from tests.connectors.kafka.offline_worker import OfflineWorker, messages, steps, undisturbed
 
 
@@ -94,6 +97,28 @@ def test_state_costs_under_twice_the_input_and_does_not_grow(rows, encode):
     assert worker.written < 2 * worker.read
     assert b"journal/0/1" not in worker.topic
     assert max(held) < 6 * snapshots
+
+
+def test_float32_noise_costs_little_more_than_the_input_and_its_journal_stays_short():
+    feeds = {b"%d" % i: messages(steps(16_384, 12, i, 10**6), 256, encode_binary) for i in range(4)}
+    pairs, worker = interleaved(feeds), OfflineWorker()
+    for start in range(0, len(pairs), 4):
+        worker.poll(pairs[start : start + 4])
+        worker.commit()
+    assert worker.written < 1.16 * worker.read
+    assert 256 * len(worker.partition.journal.page_pieces) < 4000
+    saved = {key: stream.detector.to_bytes() for key, stream in worker.streams.items()}
+    worker.restart()
+    assert {key: stream.detector.to_bytes() for key, stream in worker.streams.items()} == saved
+
+
+@given(st.binary(), st.sampled_from(Packing))
+def test_each_packing_gives_back_a_body_of_any_length(data, packing):
+    records = dict(chunks.split(SNAPSHOT, b"a", chunks.pack({}, [data]), 1000, packing))
+    assert chunks.join(dict(records))[SNAPSHOT][b"a"].data == data
+    for other in set(range(4)) - {packing}:
+        with pytest.raises(StateError, match="damaged"):
+            chunks.join({key: v[:1] + bytes([other]) + v[2:] for key, v in records.items()})
 
 
 def test_a_snapshot_takes_far_less_than_the_saved_detector():
