@@ -63,3 +63,11 @@ class Decoder(Protocol):
 
         `received` is the record's timestamp in seconds, for formats with times relative to it.
         """
+
+    def pack_sample(
+        self, message: bytes, received: float, channels: tuple[str, ...] | None, width: int
+    ) -> bytes | None:
+        """A short cut, where `decode` would give one sample of these channels and nothing more.
+
+        It returns the time, or else `received`, and the values, as float64. It may always decline.
+        """

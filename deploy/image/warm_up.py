@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcp import Detector
 from streamcp.settings import PRESETS
+from streamcp_connectors.kafka.patches.batches import compile_unpacking
 from streamcp_connectors.phones import RATE, bouts
 
 warnings.simplefilter("ignore", UserWarning)  # They would be about made-up data.
@@ -20,3 +21,4 @@ for preset in (None, *PRESETS):
         detector.update(values[rows[1:]], times[rows[1:]])
         detector = Detector.from_bytes(detector.to_bytes())
     detector.flush()
+compile_unpacking()

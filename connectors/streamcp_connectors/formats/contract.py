@@ -69,7 +69,7 @@ def input_schema() -> dict[str, Any]:
 
 
 def read_common_sample(message: bytes, unit: TimeUnit) -> list[Batch] | None:
-    """The worker's hot path. None leaves the message, and any complaint, to `read_contract`."""
+    """A short cut. None leaves the message, and any complaint, to `read_contract`."""
     try:
         sample = _parse_common_sample(message)
     except ValidationError:

@@ -16,6 +16,7 @@ from streamcp_connectors.formats.dialects import in_plain_records
 from streamcp_connectors.formats.documents import parse_json
 from streamcp_connectors.formats.flat import read_flat
 from streamcp_connectors.formats.line_protocol import is_line_protocol, read_line_protocol
+from streamcp_connectors.formats.packed import pack_sample
 from streamcp_connectors.formats.readings import as_number, flattened, numbers_among, stream_name
 from streamcp_connectors.formats.senml import read_senml
 from streamcp_connectors.formats.sensor_logger import read_sensor_logger
@@ -63,6 +64,13 @@ class _MessageDecoder:
             if told == "influx" or is_line_protocol(text):
                 return read_lines(text, settings)
         return read_document(parse_json(message), settings, received)
+
+    def pack_sample(
+        self, message: bytes, received: float, channels: tuple[str, ...] | None, width: int
+    ) -> bytes | None:
+        if self._selects or not self._expects_contract:
+            return None
+        return pack_sample(message, received, channels, width, self._unit)
 
 
 def _without_registry(message: bytes) -> Any:

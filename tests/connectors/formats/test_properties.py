@@ -13,6 +13,7 @@ from streamcp import InputError
 from streamcp_connectors.batch import Batch
 from streamcp_connectors.formats.binary import encode_binary
 from streamcp_connectors.formats.contract import encode_json, read_common_sample, read_contract
+from streamcp_connectors.formats.decoders import make_decoder
 from streamcp_connectors.formats.settings import FormatSettings
 from tests.connectors.damage import damaged, json_values, reshaped
 from tests.connectors.formats.test_decoders import MESSAGES, decode, entry, push
@@ -56,6 +57,45 @@ def test_the_fast_path_agrees_with_the_general_one(document):
         fast = read_common_sample(json.dumps(document).encode(), "auto")
     if fast:
         np.testing.assert_equal(fast, read_contract(document, "auto"))
+
+
+CELLS = st.floats() | st.integers() | st.sampled_from([True, False, None, "1", [1], 10**400])
+TIMES = CELLS | st.sampled_from([1.7e9, 1.7e12, 17 * 10**17, "2026-12-21T07:00:24Z", "soon"])
+ROWS = st.lists(CELLS, max_size=3) | st.dictionaries(st.sampled_from("rxy"), CELLS)
+
+
+@settings(max_examples=1000)
+@given(
+    st.fixed_dictionaries({"values": ROWS}, optional={"time": TIMES, "channels": st.just(["x"])})
+    | json_values,
+    st.sampled_from([(None, 1), (None, 2), (("x",), 1), (("x", "r"), 2)]),
+    st.sampled_from(SETTINGS),
+)
+def test_a_packed_sample_is_what_decoding_gives(document, layout, told):
+    message, decoder = json.dumps(document).encode(), make_decoder(FormatSettings(**told))
+    if row := decoder.pack_sample(message, 5.0, *layout):
+        (batch,) = decoder.decode(message, 5.0)
+        assert (batch.channels, len(batch.values[0])) == layout
+        assert batch == Batch(batch.values[:1], batch.times, batch.channels)
+        assert row == np.array([*(batch.times or [5.0]), *batch.values[0]]).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("message", "channels", "row"),
+    [
+        (b'{"time": 1.5, "values": [1, 2.5]}', None, [1.5, 1, 2.5]),
+        (b'{"values": {"r": 1, "f": 2}}', ("r", "f"), [5, 1, 2]),
+        (b'{"time": 1700000000000, "values": [1, 2]}', None, [1.7e9, 1, 2]),
+        (b'{"values": {"f": 1, "r": 2}}', ("r", "f"), []),
+        (b'{"values": [1, true]}', None, []),
+        (b'{"values": [1, false]}', None, []),
+        (b'{"values": [1, 2]}', ("r", "f"), []),
+        (b'{"values": [1, 2], "tme": 1}', None, []),
+    ],
+)
+def test_only_plain_samples_of_the_streams_channels_are_packed(message, channels, row):
+    packed = make_decoder(FormatSettings()).pack_sample(message, 5.0, channels, 2)
+    assert np.frombuffer(packed or b"").tolist() == row
 
 
 @given(

@@ -2,7 +2,7 @@
 
 import socket
 import struct
-from contextlib import closing
+from contextlib import closing, suppress
 from types import SimpleNamespace
 
 import pytest
@@ -17,7 +17,8 @@ from kafka.record.util import calc_crc32c
 
 from benchmarks.faults.process import wait_until
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.patches.consumer import _Batches, _Records, unpack
+from streamcp_connectors.kafka.patches.batches import unpack
+from streamcp_connectors.kafka.patches.consumer import _Batches, _Records
 from streamcp_connectors.kafka.patches.network import _receive
 from streamcp_connectors.kafka.topics import create_topic
 from streamcp_connectors.kafka.worker.reader import Reader
@@ -92,6 +93,21 @@ def test_a_damaged_batch_is_refused():
     damaged = batch(0, [(0, b"key", b"value", [])]).replace(b"value", b"valve")
     with pytest.raises(errors.CorruptRecordError, match="offset 0"):
         fetched(_Batches, [damaged])
+
+
+def test_a_batch_of_thousands_is_unpacked_whole():
+    batches = [batch(0, [(7 * i % 999, b"%d" % i, bytes(i % 200), []) for i in range(2500)])]
+    assert fetched(_Batches, batches, 9) == fetched(Fetcher.PartitionRecords, batches, 9)
+
+
+@given(st.integers(57, 100), st.binary(min_size=1, max_size=12))
+def test_records_that_overrun_a_batch_with_a_sound_checksum_are_refused(place, junk):
+    data = bytearray(batch(0, [(0, b"key", b"a longer value", [])] * 2))
+    data[place : place + len(junk)] = junk[: len(data) - place]
+    struct.pack_into(">I", data, 17, calc_crc32c(data[21:]))
+    with suppress(errors.CorruptRecordError):
+        records, _ = fetched(_Batches, [bytes(data)])
+        assert sum(len(part or b"") for record in records for part in record[2:]) < len(data) - 61
 
 
 def test_last_words_arrive_before_the_hang_up():

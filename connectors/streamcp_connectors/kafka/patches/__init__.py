@@ -1,10 +1,12 @@
-"""Every place where we reach inside kafka-python. docs/kafka.md lists the reasons.
+"""Every place where we reach inside kafka-python.
 
-Its version is pinned, and a test fails when any of the code that these patches rest on changes.
+Each patch gives its reason beside its code, and docs/kafka.md sums up the faults that they guard
+against. The client's version is pinned, and a test fails when code that they rest on changes.
+`batches` is imported by name, since it needs numba and only the worker needs it.
 """
 
-from streamcp_connectors.kafka.patches.consumer import BatchConsumer, Consumer, unpack
+from streamcp_connectors.kafka.patches.consumer import BatchConsumer, Consumer
 from streamcp_connectors.kafka.patches.network import Network
 from streamcp_connectors.kafka.patches.producer import Producer, ProducerNetwork
 
-__all__ = ["BatchConsumer", "Consumer", "Network", "Producer", "ProducerNetwork", "unpack"]
+__all__ = ["BatchConsumer", "Consumer", "Network", "Producer", "ProducerNetwork"]

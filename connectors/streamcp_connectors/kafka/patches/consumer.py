@@ -1,14 +1,9 @@
 """Consumers that join their group reliably, and read whatever Kafka holds."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from kafka import KafkaConsumer, errors
 from kafka.consumer.fetcher import Fetcher
-from kafka.record.util import decode_varint
-
-from streamcp_connectors.kafka.compression import TooLargeError, decompress
-from streamcp_connectors.kafka.records import OversizedBatch, Record
 
 
 class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
@@ -52,40 +47,6 @@ class _Batches(_Records):
         return bool(batch.is_control_batch or self._is_batch_aborted(batch))
 
 
-def unpack(batch: Any, first_offset: int, most_bytes: int) -> Iterator[Record]:
-    """Skip the headers: the original takes five times as long, and raises on a name not in UTF-8.
-
-    A record is its length, a byte of attributes, its time and offset less the batch's, its key and
-    its value, each after its length (-1 for null), and headers. The numbers are varints.
-    """
-    data, end = batch._buffer, batch._pos
-    if codec := batch.compression_type:
-        try:
-            data, end = decompress(codec, bytes(data[end:]), most_bytes), 0
-        except TooLargeError:
-            oversized = OversizedBatch(batch.base_offset, batch.max_timestamp, None, bytes(data))
-            oversized.next_offset = batch.next_offset
-            yield oversized
-            return
-        except Exception as error:  # each codec has its own
-            raise errors.CorruptRecordError(f"offset {batch.base_offset}: {error}") from None
-    view = memoryview(data)
-    by_producer = not batch.timestamp_type  # else the broker gave the whole batch one time
-    time = batch.first_timestamp if by_producer else batch.max_timestamp
-    base, new = batch.base_offset, tuple.__new__
-    for _ in range(batch.records_count):
-        length, at = decode_varint(data, end)
-        end = at + length
-        later, at = decode_varint(data, at + 1)
-        number, at = decode_varint(data, at)
-        size, at = decode_varint(data, at)
-        key = None if size < 0 else view[at : (at := at + size)].tobytes()
-        size, at = decode_varint(data, at)
-        value = None if size < 0 else view[at : at + size].tobytes()
-        if base + number >= first_offset:
-            yield new(Record, (base + number, time + later * by_producer, key, value))
-
-
 class Consumer(KafkaConsumer):  # type: ignore[misc]
     _records_class: type = _Records
 
@@ -121,6 +82,6 @@ class Consumer(KafkaConsumer):  # type: ignore[misc]
 
 
 class BatchConsumer(Consumer):
-    """Polls give batches, for `unpack`. It must be set to `read_committed`."""
+    """Polls give batches, for `batches.unpack`. It must be set to `read_committed`."""
 
     _records_class = _Batches

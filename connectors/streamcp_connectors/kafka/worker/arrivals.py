@@ -1,21 +1,14 @@
 """A stream's rows between decoding and detection."""
 
-from collections.abc import Callable
-from functools import lru_cache
-from struct import Struct
 from typing import Any
 
 import numpy as np
 
+from streamcp_connectors.formats.packed import row_packer
 from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.state.stream import Samples, joined
 
 Arrival = tuple[Record, bytes | Samples]
-
-
-@lru_cache(maxsize=256)
-def _packer(count: int) -> Callable[..., bytes]:
-    return Struct(f"{count}d").pack
 
 
 def arrival(record: Record, values: Any, times: Any) -> Arrival:
@@ -24,7 +17,7 @@ def arrival(record: Record, values: Any, times: Any) -> Arrival:
         times = [record.timestamp / 1000] * len(values)
     if type(values) is list and len(values) == 1:
         row = values[0]
-        return record, _packer(1 + len(row))(times[0], *row)
+        return record, row_packer(len(row))(times[0], *row)
     kind = np.float64 if type(values) is list else None
     return record, (np.ascontiguousarray(values, kind), np.ascontiguousarray(times, np.float64))
 

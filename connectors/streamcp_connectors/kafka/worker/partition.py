@@ -96,6 +96,7 @@ class Partition:
     def _sort(self, records: Sequence[Record], now: float) -> int:
         """Hand each record's rows to their stream, and return how many records were taken."""
         decode, most_bytes = self._rules.decoder.decode, self._rules.settings.max_record_bytes
+        pack_sample = self._rules.decoder.pack_sample
         streams, arrivals, outbox = self.streams, self._arrivals, self.outbox
         for count, record in enumerate(records):
             if count % 100 == 99 and self.writes >= FULL:
@@ -108,6 +109,12 @@ class Partition:
             if len(value) > most_bytes:
                 outbox.reject(record, "record_too_large", "it exceeds --max-record-bytes")
                 continue
+            if (stream := streams.get(key or b"")) and stream.sends_singly:
+                if row := pack_sample(value, timestamp / 1000, stream.channels, stream.width):
+                    stream.misfits = 0
+                    arrivals[stream].append((record, row))
+                    continue
+                stream.sends_singly = False
             try:
                 batches = decode(value, timestamp / 1000)
             except RegistryUnavailable as error:
@@ -141,7 +148,7 @@ class Partition:
                     and channels == stream.channels
                     and len(values[0]) == stream.width
                 ):
-                    stream.misfits = 0
+                    stream.misfits, stream.sends_singly = 0, len(values) == 1
                     arrivals[stream].append(arrival(record, values, times))
                 else:
                     self._place(record, key or b"", batch, now)

@@ -1,12 +1,14 @@
 """Fetching committed records from given offsets, apart from the group and its offsets."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from kafka import TopicPartition
 
 from streamcp_connectors.kafka.clients import open_client
-from streamcp_connectors.kafka.patches import BatchConsumer, unpack
+from streamcp_connectors.kafka.patches import BatchConsumer
+from streamcp_connectors.kafka.patches.batches import unpack
 from streamcp_connectors.kafka.records import Record
 from streamcp_connectors.kafka.settings import Connection
 
@@ -79,8 +81,9 @@ class Reader:
 
     def _records(self, batches: list[Any], first_offset: int) -> Iterator[Record]:
         batches.reverse()
-        while batches:
-            yield from unpack(batches.pop(), first_offset, self._batch_bytes)
+        return chain.from_iterable(
+            unpack(batches.pop(), first_offset, self._batch_bytes) for _ in range(len(batches))
+        )
 
     def position(self, partition: int) -> int:
         """An offset below which no record is left to poll. It passes transaction markers."""

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from streamcp.online.detector import Detector
+from streamcp_connectors.kafka.patches.batches import compile_unpacking
 
 
 def warm_up(settings: dict[str, Any]) -> None:
     """Take a detector through a change. What it says of the made-up channels would mislead."""
+    compile_unpacking()
     values = np.random.default_rng(0).normal(size=(2000, 3))
     values[1000:] = 10 * values[1000:] + 50
     library = logging.getLogger("streamcp")
