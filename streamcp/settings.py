@@ -4,7 +4,8 @@ import math
 import re
 from datetime import timedelta
 from difflib import get_close_matches
-from typing import Any, Self
+from functools import lru_cache
+from typing import Any, Self, cast
 
 from pydantic import (
     BaseModel,
@@ -103,6 +104,12 @@ class DetectorSettings(CheckedSettings):
     angles: tuple[str, ...] = ()
     """Channels to watch on the circle: degrees, or radians if named so. A name may hold *."""
 
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """Equal settings share one object, for each takes 3 kB and a worker has many streams."""
+        settings = super().checked(**given)
+        return cast(Self, _first_equal(settings, frozenset(settings.model_fields_set)))
+
     @field_validator("missing_values", "counters", "angles", "sensors", mode="before")
     @classmethod
     def _take_one_as_a_list(cls, given: Any, info: ValidationInfo) -> Any:
@@ -166,6 +173,11 @@ class DetectorSettings(CheckedSettings):
         """The rows by which windows smear a change: they feel it once their edge reaches it."""
         overlap = self.window_seconds / self.hop_seconds
         return math.ceil((overlap + 1) / 2) if overlap else 0
+
+
+@lru_cache(maxsize=16)
+def _first_equal(settings: DetectorSettings, _given: frozenset[str]) -> DetectorSettings:
+    return settings
 
 
 def describe_faults(error: ValidationError, known: list[str]) -> str:

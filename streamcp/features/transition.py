@@ -118,8 +118,7 @@ def _surprises(
 @exact_kernel
 def _chances(surprises: Floats) -> Floats:
     """For each split, the weight that the hypotheses give to it."""
-    chances: Floats = np.zeros(len(surprises))
-    least = surprises.min()
+    chances, least = np.zeros(len(surprises)), surprises.min()
     for begin in range(len(chances)):
         for end in range(begin, len(chances)):
             if surprises[begin, end] - least < _UNTHINKABLE:
@@ -137,4 +136,5 @@ def _series(points: Floats, layout: Layout, moved: list[int]) -> Floats:
     sensors = dict.fromkeys([layout.columns[column].sensor for column in moved] + layout.watched)
     sizes = {channel: one.unit * still_of(one) for one in sensors for channel in one.channels}
     channels = list(sizes)[:_MOST_CHANNELS]
-    return points.take(channels, axis=0) / np.array([[sizes[channel]] for channel in channels])
+    series: Floats = points.take(channels, axis=0) / [[sizes[channel]] for channel in channels]
+    return series

@@ -47,6 +47,7 @@ _UNITS: dict[TimeUnit, set[str]] = {
 }
 
 
+@lru_cache(maxsize=16)  # Streams of one width share their names.
 def numbered(width: int) -> tuple[str, ...]:
     """The names of channels that have none."""
     return tuple(map(str, range(width)))

@@ -10,7 +10,6 @@ place of zstd.
 
 import struct
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -41,6 +40,14 @@ class Document(NamedTuple):
     data: memoryview
     pieces: int
     stored_bytes: int
+
+
+class Pieces(NamedTuple):
+    """A document as it is stored, by the number of each piece."""
+
+    kind: bytes
+    name: bytes
+    values: dict[int, bytes]
 
 
 def _key(kind: bytes, name: bytes, piece: int) -> bytes:
@@ -77,9 +84,9 @@ def tombstones(kind: bytes, name: bytes, pieces: range) -> list[StateRecord]:
     return [(_key(kind, name, piece), None) for piece in pieces]
 
 
-def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Document]]:
-    """Put a partition's live records together again, by kind and name. Empties `records`."""
-    pieces: dict[tuple[bytes, bytes], dict[int, bytes]] = defaultdict(dict)
+def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Pieces]]:
+    """Sort a partition's live records by kind and name, for `unpack`. Empties `records`."""
+    documents: dict[bytes, dict[bytes, Pieces]] = {IDENTITY: {}, JOURNAL: {}, SNAPSHOT: {}}
     while records:
         key, value = records.popitem()
         kind, piece, name = [*key.split(b"/", 2), b"", b""][:3]
@@ -89,24 +96,21 @@ def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Document]]:
                 f"it has format version {value[0]}, and this streamcp reads up to {VERSION}: "
                 "it is damaged, or was written by a newer streamcp"
             )
-        if not numbered or kind not in (IDENTITY, JOURNAL, SNAPSHOT) or len(value) < _FRAME.size:
+        if not numbered or kind not in documents or len(value) < _FRAME.size:
             raise StateError(f"it is damaged: the record {key[:80]!r} is not ours")
-        pieces[kind, name][int(piece)] = value
-    documents: dict[bytes, dict[bytes, Document]] = {IDENTITY: {}, JOURNAL: {}, SNAPSHOT: {}}
-    while pieces:
-        (kind, name), values = pieces.popitem()
-        documents[kind][name] = _document(kind, name, values)
+        documents[kind].setdefault(name, Pieces(kind, name, {})).values[int(piece)] = value
     return documents
 
 
 def identity_in(records: dict[bytes, bytes]) -> dict[str, Any] | None:
     """The identity record alone, whatever the condition of the others."""
-    pieces = {key: value for key, value in records.items() if key.startswith(IDENTITY + b"/")}
-    document = join(pieces)[IDENTITY].get(b"")
-    return document.header if document else None
+    own = {key: value for key, value in records.items() if key.startswith(IDENTITY + b"/")}
+    documents = {name: unpack(pieces) for name, pieces in join(own)[IDENTITY].items()}
+    return documents[b""].header if b"" in documents else None
 
 
-def _document(kind: bytes, name: bytes, values: dict[int, bytes]) -> Document:
+def unpack(pieces: Pieces) -> Document:
+    kind, name, values = pieces
     damaged = f"it is damaged: {kind.decode()} {name[:80].decode(errors='replace')!r}"
     frames = {value[: _FRAME.size] for value in values.values()}
     version, packing, count, checksum = _FRAME.unpack(min(frames))

@@ -15,7 +15,7 @@ from streamcp.online.detector import Detector
 from streamcp.online.retune import retuned
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.kafka.state import chunks
-from streamcp_connectors.kafka.state.chunks import JOURNAL, SNAPSHOT, Document
+from streamcp_connectors.kafka.state.chunks import JOURNAL, SNAPSHOT, Document, Pieces
 from streamcp_connectors.kafka.state.identity import (
     Identity,
     check_owner,
@@ -80,10 +80,10 @@ def restore(
 
 
 def _restore(
-    documents: dict[bytes, dict[bytes, Document]], stored: Identity, on_progress: Callable[[], None]
+    documents: dict[bytes, dict[bytes, Pieces]], stored: Identity, on_progress: Callable[[], None]
 ) -> Saved:
-    snapshots = documents[SNAPSHOT]
-    pages = dict(sorted((int(name), page) for name, page in documents[JOURNAL].items()))
+    snapshots, packed = documents[SNAPSHOT], documents[JOURNAL]
+    pages = {int(name): chunks.unpack(packed.pop(name)) for name in sorted(packed, key=int)}
     journal = Journal(None)
     journal.page = max(pages)
     last = pages[journal.page].header
@@ -93,12 +93,13 @@ def _restore(
         raise StateError(f"it is damaged: it has {len(snapshots)} of {last['snapshots']} snapshots")
     journal.credit = last["credit"]
     journal.page_pieces.update((number, page.pieces) for number, page in pages.items())
-    journal.snapshot_pieces = {key: snapshot.pieces for key, snapshot in snapshots.items()}
+    journal.snapshot_pieces = {key: len(pieces.values) for key, pieces in snapshots.items()}
     entries = _entries_by_stream(pages)
     history = [(page, settings_from(old)) for page, old in tunings(stored, journal.page)]
     streams, waiting, overdue = {}, {}, []
     for key in snapshots.keys() | entries.keys():
-        snapshot = snapshots.pop(key, None)
+        # One at a time: unpacked, they would take as much memory as the streams do.
+        snapshot = chunks.unpack(snapshots.pop(key)) if key in snapshots else None
         covered = snapshot.header["page"] if snapshot else 0
         since = [entry for entry in entries.pop(key, []) if entry.page > covered]
         stream = _from_snapshot(key, snapshot) if snapshot else _begun(key, since[0], history)

@@ -115,10 +115,14 @@ def test_float32_noise_costs_little_more_than_the_input_and_its_journal_stays_sh
 @given(st.binary(), st.sampled_from(Packing))
 def test_each_packing_gives_back_a_body_of_any_length(data, packing):
     records = dict(chunks.split(SNAPSHOT, b"a", chunks.pack({}, [data]), 1000, packing))
-    assert chunks.join(dict(records))[SNAPSHOT][b"a"].data == data
+
+    def opened(stored):
+        return chunks.unpack(chunks.join(stored)[SNAPSHOT][b"a"]).data
+
+    assert opened(dict(records)) == data
     for other in set(range(4)) - {packing}:
         with pytest.raises(StateError, match="damaged"):
-            chunks.join({key: v[:1] + bytes([other]) + v[2:] for key, v in records.items()})
+            opened({key: v[:1] + bytes([other]) + v[2:] for key, v in records.items()})
 
 
 def test_a_snapshot_takes_far_less_than_the_saved_detector():
