@@ -98,18 +98,21 @@ def _restore(
     history = [(page, settings_from(old)) for page, old in tunings(stored, journal.page)]
     streams, waiting, overdue = {}, {}, []
     for key in snapshots.keys() | entries.keys():
-        # One at a time: unpacked, they would take as much memory as the streams do.
-        snapshot = chunks.unpack(snapshots.pop(key)) if key in snapshots else None
-        covered = snapshot.header["page"] if snapshot else 0
-        since = [entry for entry in entries.pop(key, []) if entry.page > covered]
-        stream = _from_snapshot(key, snapshot) if snapshot else _begun(key, since[0], history)
+        if key in snapshots:  # One at a time: unpacked, they are nearly as large as the streams.
+            snapshot = chunks.unpack(snapshots.pop(key))
+            entries[key] = [one for one in entries[key] if one.page > snapshot.header["page"]]
+            streams[key] = _from_snapshot(key, snapshot)
+        else:
+            streams[key] = _begun(key, entries[key][0], history)
+        on_progress()
+    # A second pass is faster than one, since each keeps its code in the processor's cache.
+    for key, stream in streams.items():
         stream.mark_saved()
-        if since:
+        if since := entries.pop(key):
             waiting[stream] = since[0].page
             if events := _replay(stream, since, history):
                 overdue.append((stream, events))
         stream.disorder = dict(stream.detector.disorder)
-        streams[key] = stream
         on_progress()
     journal.waiting.update(sorted(waiting.items(), key=lambda item: item[1]))
     return Saved(streams, journal, last["offset"], overdue)
