@@ -1,17 +1,17 @@
 """The records of the state topic: versioned, checksummed pieces of a named document.
 
     key     KIND/PIECE/NAME
-    value   version u8, compressed u8, pieces u32, CRC-32C of NAME and the whole body u32, a piece
+    value   version u8, packing u8, pieces u32, CRC-32C of NAME and the whole body u32, a piece
     body    header length u32, a JSON header, binary data
 
-Numbers are little-endian. The checksum starts from the version less one. A compressed body is zstd,
-or zlib in version 1.
+Numbers are little-endian. The checksum starts from the version less one. Version 1 has zlib in
+place of zstd.
 """
 
 import struct
 import zlib
-from collections import defaultdict
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import orjson
@@ -19,14 +19,20 @@ import zstandard
 from crc32c import crc32c
 
 from streamcp.errors import StateError
+from streamcp_connectors.kafka.state import planes
 
 VERSION = 2
 IDENTITY, JOURNAL, SNAPSHOT = b"identity", b"journal", b"snapshot"
 _FRAME = struct.Struct("<BBII")
 _LENGTH = struct.Struct("<I")
 _KAFKA_OVERHEAD = 256
+_LEVEL = 1  # of zstd; the next saves 4% of a snapshot, and takes 15% longer
 
 StateRecord = tuple[bytes, bytes | None]
+
+
+class Packing(IntEnum):
+    PLAIN, ZSTD, PLANES = range(3)
 
 
 class Document(NamedTuple):
@@ -34,6 +40,14 @@ class Document(NamedTuple):
     data: memoryview
     pieces: int
     stored_bytes: int
+
+
+class Pieces(NamedTuple):
+    """A document as it is stored, by the number of each piece."""
+
+    kind: bytes
+    name: bytes
+    values: dict[int, bytes]
 
 
 def _key(kind: bytes, name: bytes, piece: int) -> bytes:
@@ -51,13 +65,15 @@ def pack(header: dict[str, Any], data: Iterable[Any] = ()) -> bytes:
 
 
 def split(
-    kind: bytes, name: bytes, body: bytes, record_bytes: int, compress: bool = False
+    kind: bytes, name: bytes, body: bytes, record_bytes: int, packing: Packing = Packing.PLAIN
 ) -> list[StateRecord]:
     """Cut a body into records that each fit a topic's limit of `record_bytes`."""
-    view = memoryview(zstandard.compress(body, 1) if compress else body)
+    if packing != Packing.PLAIN:
+        body = (planes if packing == Packing.PLANES else zstandard).compress(body, _LEVEL)
+    view = memoryview(body)
     size = max(record_bytes - len(name) - _KAFKA_OVERHEAD, _KAFKA_OVERHEAD)
     starts = range(0, len(view), size)
-    frame = _FRAME.pack(VERSION, compress, len(starts), _checksum(VERSION, name, view))
+    frame = _FRAME.pack(VERSION, packing, len(starts), _checksum(VERSION, name, view))
     return [
         (_key(kind, name, piece), frame + view[start : start + size])
         for piece, start in enumerate(starts)
@@ -68,9 +84,9 @@ def tombstones(kind: bytes, name: bytes, pieces: range) -> list[StateRecord]:
     return [(_key(kind, name, piece), None) for piece in pieces]
 
 
-def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Document]]:
-    """Put a partition's live records together again, by kind and name. Empties `records`."""
-    pieces: dict[tuple[bytes, bytes], dict[int, bytes]] = defaultdict(dict)
+def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Pieces]]:
+    """Sort a partition's live records by kind and name, for `unpack`. Empties `records`."""
+    documents: dict[bytes, dict[bytes, Pieces]] = {IDENTITY: {}, JOURNAL: {}, SNAPSHOT: {}}
     while records:
         key, value = records.popitem()
         kind, piece, name = [*key.split(b"/", 2), b"", b""][:3]
@@ -80,35 +96,32 @@ def join(records: dict[bytes, bytes]) -> dict[bytes, dict[bytes, Document]]:
                 f"it has format version {value[0]}, and this streamcp reads up to {VERSION}: "
                 "it is damaged, or was written by a newer streamcp"
             )
-        if not numbered or kind not in (IDENTITY, JOURNAL, SNAPSHOT) or len(value) < _FRAME.size:
+        if not numbered or kind not in documents or len(value) < _FRAME.size:
             raise StateError(f"it is damaged: the record {key[:80]!r} is not ours")
-        pieces[kind, name][int(piece)] = value
-    documents: dict[bytes, dict[bytes, Document]] = {IDENTITY: {}, JOURNAL: {}, SNAPSHOT: {}}
-    while pieces:
-        (kind, name), values = pieces.popitem()
-        documents[kind][name] = _document(kind, name, values)
+        documents[kind].setdefault(name, Pieces(kind, name, {})).values[int(piece)] = value
     return documents
 
 
 def identity_in(records: dict[bytes, bytes]) -> dict[str, Any] | None:
     """The identity record alone, whatever the condition of the others."""
-    pieces = {key: value for key, value in records.items() if key.startswith(IDENTITY + b"/")}
-    document = join(pieces)[IDENTITY].get(b"")
-    return document.header if document else None
+    own = {key: value for key, value in records.items() if key.startswith(IDENTITY + b"/")}
+    documents = {name: unpack(pieces) for name, pieces in join(own)[IDENTITY].items()}
+    return documents[b""].header if b"" in documents else None
 
 
-def _document(kind: bytes, name: bytes, values: dict[int, bytes]) -> Document:
+def unpack(pieces: Pieces) -> Document:
+    kind, name, values = pieces
     damaged = f"it is damaged: {kind.decode()} {name[:80].decode(errors='replace')!r}"
     frames = {value[: _FRAME.size] for value in values.values()}
-    version, compressed, count, checksum = _FRAME.unpack(min(frames))
+    version, packing, count, checksum = _FRAME.unpack(min(frames))
     if len(frames) > 1 or len(values) != count or max(values) != count - 1:
         raise StateError(f"{damaged} lacks a piece, or has a stray one")
     body = b"".join(memoryview(values[piece])[_FRAME.size :] for piece in range(count))
-    if not version or compressed > 1 or _checksum(version, name, body) != checksum:
+    if not version or packing > Packing.PLANES or _checksum(version, name, body) != checksum:
         raise StateError(f"{damaged} fails its checksum")
     try:
-        codec = zlib if version == 1 else zstandard
-        view = memoryview(codec.decompress(body) if compressed else body)
+        codec = planes if packing == Packing.PLANES else zlib if version == 1 else zstandard
+        view = memoryview(body if packing == Packing.PLAIN else codec.decompress(body))
         end = _LENGTH.size + _LENGTH.unpack_from(view)[0]
         return Document(orjson.loads(view[_LENGTH.size : end]), view[end:], count, len(body))
     except (zlib.error, zstandard.ZstdError, struct.error, ValueError):

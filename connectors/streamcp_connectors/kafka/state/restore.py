@@ -15,7 +15,7 @@ from streamcp.online.detector import Detector
 from streamcp.online.retune import retuned
 from streamcp.settings import DetectorSettings
 from streamcp_connectors.kafka.state import chunks
-from streamcp_connectors.kafka.state.chunks import JOURNAL, SNAPSHOT, Document
+from streamcp_connectors.kafka.state.chunks import JOURNAL, SNAPSHOT, Document, Pieces
 from streamcp_connectors.kafka.state.identity import (
     Identity,
     check_owner,
@@ -80,10 +80,10 @@ def restore(
 
 
 def _restore(
-    documents: dict[bytes, dict[bytes, Document]], stored: Identity, on_progress: Callable[[], None]
+    documents: dict[bytes, dict[bytes, Pieces]], stored: Identity, on_progress: Callable[[], None]
 ) -> Saved:
-    snapshots = documents[SNAPSHOT]
-    pages = dict(sorted((int(name), page) for name, page in documents[JOURNAL].items()))
+    snapshots, packed = documents[SNAPSHOT], documents[JOURNAL]
+    pages = {int(name): chunks.unpack(packed.pop(name)) for name in sorted(packed, key=int)}
     journal = Journal(None)
     journal.page = max(pages)
     last = pages[journal.page].header
@@ -93,22 +93,26 @@ def _restore(
         raise StateError(f"it is damaged: it has {len(snapshots)} of {last['snapshots']} snapshots")
     journal.credit = last["credit"]
     journal.page_pieces.update((number, page.pieces) for number, page in pages.items())
-    journal.snapshot_pieces = {key: snapshot.pieces for key, snapshot in snapshots.items()}
+    journal.snapshot_pieces = {key: len(pieces.values) for key, pieces in snapshots.items()}
     entries = _entries_by_stream(pages)
     history = [(page, settings_from(old)) for page, old in tunings(stored, journal.page)]
     streams, waiting, overdue = {}, {}, []
     for key in snapshots.keys() | entries.keys():
-        snapshot = snapshots.pop(key, None)
-        covered = snapshot.header["page"] if snapshot else 0
-        since = [entry for entry in entries.pop(key, []) if entry.page > covered]
-        stream = _from_snapshot(key, snapshot) if snapshot else _begun(key, since[0], history)
+        if key in snapshots:  # One at a time: unpacked, they are nearly as large as the streams.
+            snapshot = chunks.unpack(snapshots.pop(key))
+            entries[key] = [one for one in entries[key] if one.page > snapshot.header["page"]]
+            streams[key] = _from_snapshot(key, snapshot)
+        else:
+            streams[key] = _begun(key, entries[key][0], history)
+        on_progress()
+    # A second pass is faster than one, since each keeps its code in the processor's cache.
+    for key, stream in streams.items():
         stream.mark_saved()
-        if since:
+        if since := entries.pop(key):
             waiting[stream] = since[0].page
             if events := _replay(stream, since, history):
                 overdue.append((stream, events))
         stream.disorder = dict(stream.detector.disorder)
-        streams[key] = stream
         on_progress()
     journal.waiting.update(sorted(waiting.items(), key=lambda item: item[1]))
     return Saved(streams, journal, last["offset"], overdue)
@@ -194,6 +198,7 @@ def _replay(stream: Stream, entries: list[_Entry], history: _Tunings) -> list[Ch
             values, times = (np.require(array, requirements=("A", "W")) for array in joined(parts))
             stream.detector = retuned(stream.detector, settings)
             events += stream.detector.update(values, times)
+            stream.is_float32 = values.itemsize == 4
         done = last
     published = [event for entry in entries for event in entry.notes.get("events", ())]
     return stream.reconcile(events, published)
