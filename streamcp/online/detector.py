@@ -202,7 +202,7 @@ class Detector:
                 detector._start(facts["width"]).restore(arrays)
         except StateError:
             raise
-        except (LookupError, TypeError, ValueError) as error:
+        except (LookupError, OverflowError, TypeError, ValueError) as error:
             raise StateError(f"the saved detector cannot be read: {error}") from error
         return detector
 
