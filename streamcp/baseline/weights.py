@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streamcp.baseline.pooling import suits, sum_members
 from streamcp.baseline.predictor import (
     AVERAGES,
     COUNT,
@@ -11,10 +12,11 @@ from streamcp.baseline.predictor import (
     ERRORS,
     FOURTHS,
     KURTOSIS,
+    MOMENTS_SIZE,
     SQUARES,
     TERMS,
 )
-from streamcp.kernels.compiled import Floats, exact_kernel, step
+from streamcp.kernels.compiled import Flags, Floats, exact_kernel, step
 from streamcp.kernels.lanes import LANES, load, store
 
 YOUNG_KURTOSIS = 1.5
@@ -28,53 +30,78 @@ _TAIL_TRUST = 50.0  # The errors at which their own kurtosis counts for half.
 # A needless short average costs little power. A long one hides small steps, so it is dearer.
 _SINGLE_PRICES = (4.0, 5.0, 6.0, 7.0, 7.0, 7.0, 7.0, 7.0, 7.0)
 _EXTRA_PRICE = 2.0  # Added to BIC's, since the best of nine averages is chosen.
+_POOLINGS = 2  # The first pool holds every channel, and the second those that it suited.
 _FAINT = 0.4  # Such weights are more likely chance than a wandering level.
 _RETURN_SCORE = 8.2  # The square of Dickey and Fuller's t at 5%, with an unknown mean.
 
 
 @exact_kernel
 def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: float) -> None:
-    """Choose each channel's weights from its moments, and measure its tails."""
-    matrix, weights = np.zeros((TERMS, 2 * LANES)), np.empty(AVERAGES)
-    channels = dependent = 0
-    for group in range(len(models)):
-        for lane in range(LANES):
-            products, model = moments[group, :, lane], models[group, :, lane]
-            count, terms = products[COUNT], 0
-            for k in range(AVERAGES):
-                weights[k] = 0.0
-            if count >= _FEWEST_READINGS and products[COUNT - 1] > 0 and max_correlation > 0:
-                terms = _choose_weights(products, matrix, weights)
-            total = peak = 0.0
-            for k in range(AVERAGES):
-                total += weights[k]
-                peak = max(peak, abs(total))  # The weights of a cycle cancel in their sum.
-            is_limited = max_correlation < _NO_LIMIT and peak > max_correlation
-            for k in range(AVERAGES):
-                model[k] = weights[k] * (max_correlation / peak if is_limited else 1.0)
-            model[DOUBT] = terms > 0 and not is_limited
-            channels, dependent = (
-                channels + (count > 0),
-                dependent + (total > 0.5 and not is_limited),
+    """Choose each channel's weights from its moments or a pool's, and measure its tails."""
+    pool = len(models) * LANES  # The pool's row comes after the channels'.
+    products, weights = np.empty((pool + 1, MOMENTS_SIZE)), np.zeros((pool + 1, AVERAGES))
+    matrix, merits = np.zeros((TERMS, 2 * LANES)), np.zeros(pool + 1)
+    is_known, is_pooled = np.zeros(pool, np.bool_), np.zeros(pool, np.bool_)
+    for channel in range(pool if max_correlation > 0 else 0):
+        own = products[channel]
+        for row in range(MOMENTS_SIZE):
+            own[row] = moments[channel // LANES, row, channel % LANES]
+        is_known[channel] = own[COUNT] >= _FEWEST_READINGS and own[COUNT - 1] > 0
+        is_pooled[channel] = is_known[channel]
+    # One loop serves channels and pool, since each call of a step is compiled anew.
+    for turn in range(pool + _POOLINGS):
+        row = min(turn, pool)
+        for k in range(AVERAGES):
+            weights[row, k] = 0.0
+        if is_known[row] if row < pool else sum_members(products, is_pooled, products[pool]):
+            merits[row] = _choose_weights(products[row], matrix, weights[row])
+        for channel in range(pool if row == pool else 0):
+            is_suited = is_known[channel] and suits(
+                products[channel], merits[channel], weights[row]
             )
-            tracker = trackers[group, :, lane]
-            kurtosis = tracker[FOURTHS] / (tracker[SQUARES] ** 2 + 1e-300) - 3
-            trust = tracker[ERRORS] / (tracker[ERRORS] + _TAIL_TRUST)
-            model[KURTOSIS] = trust * max(kurtosis, 0.0) + (1 - trust) * YOUNG_KURTOSIS
-    for group in range(len(models)):
-        for lane in range(LANES):
-            # Dependence may have been missed in few readings, or where most channels have some.
-            count = moments[group, COUNT, lane]
-            missed = max(
-                1 / (1 + (count / _FEW_READINGS) ** 2), (dependent / max(channels, 1)) ** 2
-            )
-            doubt = max(models[group, DOUBT, lane], missed * (max_correlation >= _NO_LIMIT))
-            models[group, DOUBT, lane] = doubt / (count + 1) if count else 0.0
+            is_pooled[channel] = is_suited
+    _write_models(moments, trackers, weights, is_pooled, max_correlation, models)
 
 
 @step
-def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
-    """Take the best of no average, one, or several, by penalised likelihood. Return how many."""
+def _write_models(
+    moments: Floats,
+    trackers: Floats,
+    weights: Floats,
+    is_pooled: Flags,
+    max_correlation: float,
+    models: Floats,
+) -> None:
+    channels = dependent = 0
+    for channel in range(len(is_pooled)):
+        group, lane = divmod(channel, LANES)
+        model, own = models[group, :, lane], weights[-1 if is_pooled[channel] else channel]
+        total = peak = 0.0
+        for k in range(AVERAGES):
+            total += own[k]
+            peak = max(peak, abs(total))  # The weights of a cycle cancel in their sum.
+        is_limited = max_correlation < _NO_LIMIT and peak > max_correlation
+        for k in range(AVERAGES):
+            model[k] = own[k] * (max_correlation / peak if is_limited else 1.0)
+        model[DOUBT] = peak > 0 and not is_limited
+        channels += moments[group, COUNT, lane] > 0
+        dependent += total > 0.5 and not is_limited
+        tracker = trackers[group, :, lane]
+        kurtosis = tracker[FOURTHS] / (tracker[SQUARES] ** 2 + 1e-300) - 3
+        trust = tracker[ERRORS] / (tracker[ERRORS] + _TAIL_TRUST)
+        model[KURTOSIS] = trust * max(kurtosis, 0.0) + (1 - trust) * YOUNG_KURTOSIS
+    for channel in range(len(is_pooled)):
+        # Dependence may have been missed in few readings, or where most channels have some.
+        group, lane = divmod(channel, LANES)
+        count = moments[group, COUNT, lane]
+        missed = max(1 / (1 + (count / _FEW_READINGS) ** 2), (dependent / max(channels, 1)) ** 2)
+        doubt = max(models[group, DOUBT, lane], missed * (max_correlation >= _NO_LIMIT))
+        models[group, DOUBT, lane] = doubt / (count + 1) if count else 0.0
+
+
+@step
+def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> float:
+    """Take the best of no average, one, or several, by penalised likelihood, and return that."""
     count, squares = products[COUNT], products[COUNT - 1]
     _unpack(products, matrix)
     single, single_merit = 0, 0.0
@@ -91,12 +118,13 @@ def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
     for k in range(AVERAGES):
         terms += chosen >> k & 1
     left = max(matrix[AVERAGES, AVERAGES] / squares, _COLLINEAR)
-    if -count * math.log(left) - terms * price <= single_merit:
+    merit = -count * math.log(left) - terms * price
+    if merit <= single_merit:
         if single_merit <= 0:
-            return 0
+            return 0.0
         _unpack(products, matrix)
         _sweep(matrix, single)
-        chosen, terms = 1 << single, 1
+        chosen, merit = 1 << single, single_merit
 
     # Unless the readings plainly return to their level, they are taken to wander freely.
     total, total_variance = 0.0, 0.0
@@ -113,7 +141,7 @@ def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> int:
     for k in range(AVERAGES):
         if chosen >> k & 1:
             weights[k] = matrix[k, AVERAGES] + weights[k] / total_variance * (wanted - total)
-    return terms
+    return merit
 
 
 @step
