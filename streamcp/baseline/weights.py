@@ -47,7 +47,7 @@ def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: floa
         for row in range(MOMENTS_SIZE):
             own[row] = moments[channel // LANES, row, channel % LANES]
         is_known[channel] = own[COUNT] >= _FEWEST_READINGS and own[COUNT - 1] > 0
-        is_pooled[channel] = is_known[channel]
+        is_pooled[channel] = is_known[channel] and max_correlation > _FAINT
     # One loop serves channels and pool, since each call of a step is compiled anew.
     for turn in range(pool + _POOLINGS):
         row = min(turn, pool)

@@ -105,6 +105,7 @@ class Fit:
 def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
     """Refit a change near `split` until it stays where it is. None if there is plainly nothing."""
     tried = max(min(split, stretch.end - 1), 2), STEP
+    loud: Fit | None = None
     for attempt in range(_MOST_REFITS):
         contrast, whitened = stretch.compare(*tried, rules.fewest_after)
         most, rough = greatest_surprise(contrast[SCORE], stretch.subset_counts), 0.0
@@ -115,7 +116,7 @@ def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
             attempt == 0 and rough > max(1.5 * most, _HOPELESS * rules.threshold)
         )
         if most < _HOPELESS * rules.threshold and not is_rough:
-            return None
+            return loud  # A step over two rows stands out from its first, and not from its second.
         scores = contrast[ROUGH_SCORE if is_rough else SCORE]
         penalty = choose_penalty(scores)
         parts = contrast, whitened, stretch.models, tried
@@ -130,10 +131,11 @@ def examine(stretch: Stretch, split: int, rules: Rules) -> Fit | None:
             rival = _refit(strongest, contrast, tried[0], stretch.end, rules)
             if rival.gain / rival.measure.variance > fit.gain / fit.measure.variance:
                 fit, penalty = rival, half
+        if is_loud:
+            loud, fit.is_loud = fit, True
         if (fit.split, fit.shape) == tried or (not is_rough and _is_settled(fit, *tried)):
             break
         tried = fit.split, fit.shape
-    fit.is_loud = is_loud
     if fit.measure.jump > 0 and most > 0:
         level = min(math.ceil(penalty / 2), LEVELS - 1)
         fit.evidence = _evidence(fit, parts, stretch, level, rules)

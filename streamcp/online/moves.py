@@ -57,11 +57,16 @@ def finished_length(fit: Fit) -> int | None:
     return None
 
 
+def is_faint_step(fit: Fit, threshold: float) -> bool:
+    """Whether a change is abrupt, but not clear enough to be told from a bend."""
+    return is_abrupt(fit.shape) and fit.evidence < _CLEAR_STEP * threshold
+
+
 def is_bend(fit: Fit, threshold: float) -> bool:
     """Whether a change during an open move is only that move changing its pace."""
     if fit.projection.moving_share <= 0.5:
         return False
-    is_step = is_abrupt(fit.shape) and fit.evidence >= _CLEAR_STEP * threshold
+    is_step = is_abrupt(fit.shape) and not is_faint_step(fit, threshold)
     # A move that is already levelling off at the segment's start looks like a slope and a step.
     lead_over_tail = (fit.gain - fit.profile.gradual[:2].max()) / fit.measure.variance
     return not (is_step and min(fit.lead_over_ramp(), lead_over_tail) >= DECISIVE)

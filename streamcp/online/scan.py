@@ -31,7 +31,9 @@ from streamcp.online.tables import COUNTS, SIGNATURE, SUMS, TAPS, Tables
 
 WEAKEST_LEAD = 0.4
 """In triggers. Not even a routine look takes up a weaker lead."""
-_LARGEST_ERROR = 1e4  # In standard deviations, so that sums stay within float32.
+# In standard deviations.
+_LARGEST_ERROR = 1e4  # So that squares stay within float32.
+_LARGEST_SUM = 100.0  # Far past any trigger. An old jolt must not outbid a new step for the lead.
 
 
 @exact_kernel
@@ -70,7 +72,7 @@ def take_block(tables: Tables, count: int, room: Floats) -> None:
                 store(errors, TAPS - 1 + t + row - status.tracked, error)
                 summed, readings = summed + error, readings + load(room, PRESENCE + row)
             t += run.rows
-        store(blocks, group, SUMS, slot, summed)
+        store(blocks, group, SUMS, slot, larger(smaller(summed, _LARGEST_SUM), -_LARGEST_SUM))
         store(blocks, group, COUNTS, slot, readings)
     status.tracked, status.latest = end, count
 

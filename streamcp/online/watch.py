@@ -33,7 +33,7 @@ _FADED = 0.75  # The evidence for a lasting change seldom falls to this share.
 _SUSPECT_PATIENCE = 2.0  # Times the usual wait, in which a suspect may yet become significant.
 _GROWING = 1.1  # A suspect whose evidence has grown by this factor is given more time.
 _SPREAD_PATIENCE = 50.0  # The root of a move has light tails, so its walk settles sooner.
-_SECOND_LOOK = 12  # The readings after which a loud change that was smeared is tried again.
+_SECOND_LOOK = 12  # The readings after which a smeared or doubtful step is tried again.
 _STALE_GUESS = 2.5  # Times its age: a candidate is looked at again by then, ripe or not.
 
 
@@ -164,7 +164,10 @@ class Watch:
         routine = _MATURE_ROUTINE if self.keeper.is_at_rest(view, end) else WEAKEST_LEAD
         if is_elsewhere and lead.strength >= (routine if is_routine else 1):
             splits.append(lead.split)
-        fit = _strongest([self._examine(view, split, end) for split in splits])
+        fits = [fit for split in splits if (fit := self._examine(view, split, end))]
+        # A candidate that has come to nothing must not hide a change that is too recent to test.
+        is_hollow = all(fit.evidence < _SUSPECT * self.rules.threshold for fit in fits)
+        fit = (self._leading(fits) if is_hollow else None) or _strongest(fits)
         if self._has_faded(fit, view):  # Learning now would take an excursion for drift.
             return fit
         if (fit or is_routine) and self.keeper.learn_early(view, fit) and fit:
@@ -245,6 +248,8 @@ class Watch:
             fit, patience, self._horizon, self.rules.fits_shapes and not is_spread
         )
         if fit.evidence >= self.rules.threshold:
+            if self.keeper.move and moves.is_faint_step(fit, self.rules.threshold):
+                wanted = max(wanted, _SECOND_LOOK)
             return min(wanted, self.settings.max_wait, self._horizon)
         wanted = max(wanted, self.settings.min_segment * self.rules.least_inflation / 2)
         wanted = max(_SUSPECT_PATIENCE * wanted, 2 * self.settings.min_segment)
@@ -274,14 +279,19 @@ class Watch:
         for lead in self.buffer.lead[: len(self.buffer.views)]:
             lead.triggers[lead.level] *= min(max(_RAISE * lead.strength, 1.0), _MOST_RAISE)
 
+    def _caution(self, fit: Fit) -> float:
+        """What a stream's first rows add to the threshold. It fades as dependence is learnt."""
+        earliness = 2 * self.settings.min_segment / int(self.buffer.status.dropped + fit.split)
+        if earliness > 1:
+            return _FIRST_ROWS
+        return 1.0 if self.settings.blur else 1 + (_FIRST_ROWS - 1) * earliness**2
+
     def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
         """Begin a new segment at a change, and return it if it is news."""
-        keeper, threshold = self.keeper, self.rules.threshold
+        keeper, threshold = self.keeper, self.rules.threshold * self._caution(fit)
         low, high = interval(fit, self.settings.confidence)
         if self.buffer.views[fit.view] == View.SPREADS:
             low = max(low - SPREAD_LAG, 0)
-        if self.buffer.status.dropped + fit.split < 2 * self.settings.min_segment:
-            threshold *= _FIRST_ROWS
         is_bend = keeper.move is not None and moves.is_bend(fit, threshold)
         # A move that may have begun before the segment is a trend, or the last change's tail.
         is_old = keeper.move is None and not is_abrupt(fit.shape) and low <= 1

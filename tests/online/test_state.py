@@ -3,6 +3,7 @@ import pytest
 
 from streamcp import Detector, StateError
 from streamcp.online import state
+from streamcp.online.tables import PROGRESS
 from tests.online.saved.make import CASES, FOLDER, recording
 
 
@@ -53,6 +54,10 @@ def test_a_newer_format_asks_for_an_upgrade():
 )
 def test_counts_that_would_leave_the_arrays_are_refused(name, value):
     facts, arrays = state.unpack(stored("activity"))
-    arrays[name] = arrays[name][1:] if value is None else np.array(value)
+    if (count := name.removeprefix("watch.status ")) != name:
+        arrays["watch.status"] = arrays["watch.status"].copy()
+        arrays["watch.status"][[*dict(PROGRESS)].index(count)] = value[0]
+    else:
+        arrays[name] = arrays[name][1:] if value is None else np.array(value)
     with pytest.raises(StateError, match="fit its settings"):
         Detector.from_bytes(state.pack(facts, arrays))
