@@ -141,7 +141,7 @@ def _choose_weights(products: Floats, matrix: Floats, weights: Floats) -> float:
     for k in range(AVERAGES):
         if chosen >> k & 1:
             weights[k] = matrix[k, AVERAGES] + weights[k] / total_variance * (wanted - total)
-    return merit
+    return float(merit)
 
 
 @step

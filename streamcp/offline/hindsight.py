@@ -5,6 +5,7 @@ baseline, and refits each change on all the rows up to the next, as the paper's 
 Where both took many weak steps for drift, a third examines those steps.
 """
 
+import math
 from bisect import bisect_left
 from typing import NamedTuple
 
@@ -123,6 +124,14 @@ class _Hindsight(Watch):
         if fit.shape == STEP:
             return wanted
         return min(wanted, rows_to_await(fit, _GRADUAL_PATIENCE, self._horizon, True))
+
+    def _await(self, fit: Fit, wanted: float) -> None:
+        triggers = self.buffer.leads["triggers"]
+        triggers[triggers > math.sqrt(_NEVER)] = self.buffer.status.trigger
+        super()._await(fit, wanted)
+        # Until a clear step's rows are all in, the scan would only find that step again.
+        if fit.shape == STEP and fit.evidence >= _CLEAR * self.rules.threshold:
+            self.buffer.status.due, triggers[:] = fit.split + max(int(wanted), fit.age + 1), _NEVER
 
     def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
         stamps = self.buffer.stamps[: self.buffer.status.filled].copy()
