@@ -53,6 +53,7 @@ def find_changes(
     if not is_short:
         found += first.take(rows[rest], times[rest], indices[rest], 0, True)
     second.expected = [finding.row for _, finding in found]
+    second.expects_steps = all(finding.kind == "step" for _, finding in found)
     changes = second.read(rows, times, indices)
     if steps := _weak_steps(rows, first, [change.finding for change in changes]):
         rival = _AtSteps(first, settings, steps).read(rows, times, indices)
@@ -87,6 +88,8 @@ class _Hindsight(Watch):
         self.rules = self.rules._replace(is_thorough=True)
         self.shortest_segment = 0  # Changes too close together are merged afterwards.
         self.expected: list[int] = []
+        self.expects_steps = False
+        """Whether the first reading found nothing else. A ramp also begins like a step."""
         self.changes: list[Change] = []
         self._stop = np.inf
         """The row of the change after the pending one."""
@@ -130,7 +133,8 @@ class _Hindsight(Watch):
         triggers[triggers > math.sqrt(_NEVER)] = self.buffer.status.trigger
         super()._await(fit, wanted)
         # Until a clear step's rows are all in, the scan would only find that step again.
-        if fit.shape == STEP and fit.evidence >= _CLEAR * self.rules.threshold:
+        is_clear = fit.shape == STEP and fit.evidence >= _CLEAR * self.rules.threshold
+        if is_clear and self.expects_steps:
             self.buffer.status.due, triggers[:] = fit.split + max(int(wanted), fit.age + 1), _NEVER
 
     def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
