@@ -140,4 +140,5 @@ if __name__ == "__main__":
             for source, cells in figures.items():
                 table.add(source, *cells)
         else:
-            Table(name, *figures).add("measured", *figures.values())
+            cells = (f"{x:.2f}" if name == "series" else f"{x:g}" for x in figures.values())
+            Table(name, *figures).add("measured", *cells)

@@ -76,6 +76,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     sets = {name: load(options.data / name) for name in selected(parser, SETS, options.rows)}
     if options.only != "peers":
-        print_ours(sets)
+        # accuracy_phones prints ours for the phones.
+        print_ours({name: own for name, own in sets.items() if own[0].preset != "activity"})
     if options.only != "ours":
         print_peers(sets)

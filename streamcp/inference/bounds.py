@@ -69,9 +69,11 @@ def _step_tolerances(fit: Fit, confidence: float, freedom: float) -> tuple[float
     measure, place = fit.measure, fit.place
     jump = max(measure.jump, 1e-9)
     # A split below the best one would give rows from after the change to the old level.
-    # Dependent rows move as one, so the walk's steps are those of the plain variance.
     noises = measure.after, measure.before
-    strides = [jump * math.sqrt(measure.inflation / noise) for noise in noises]
+    # After its first row, the walk moves only by what the predictor leaves of the jump.
+    # Dependent rows move as one, so its steps are those of the plain variance.
+    left = min(max(1 - fit.projection.persistence, 1 - DRIFTING), 1.0)
+    strides = [left * jump * math.sqrt(measure.inflation / noise) for noise in noises]
     chances = [overshoot(stride) for stride in strides]
     walk = np.empty(len(measure.noise) + 1)
     walk[0], walk[1:] = 0.0, measure.noise - jump / 2

@@ -26,6 +26,12 @@ def test_simulated_changes_are_found_soon_and_covered(name):
     assert result.median_delay <= scenario.most_delay
 
 
+def test_intervals_allow_for_what_the_baseline_takes_from_a_step():
+    # With the whole jump as the walk's stride, these cover 0.93.
+    (result,) = accuracy_simulated.measure(streams.SCENARIOS["ar0.5-50"], 1000, 5, 0.95)
+    assert result.coverage >= 0.95
+
+
 @pytest.mark.parametrize("confidence", [0.8, 0.99])
 def test_other_confidences_are_kept(confidence):
     (result,) = accuracy_simulated.measure(streams.SCENARIOS["gaussian-12"], 500, 2, confidence)

@@ -24,6 +24,10 @@ def test_each_change_of_a_simulated_sensor_is_one_event_of_its_kind(name, find, 
     assert figures.width <= (60 if name == "held" else widest)
 
 
+def test_segment_does_not_settle_for_the_step_that_a_slow_ramp_begins_like():
+    assert measure(SENSORS["ramp-300"], 150, 1, streamcp.segment).coverage >= 0.95
+
+
 def test_rooms(recordings):
     figures = real.rooms(recordings / "rooms")
     assert figures["of those, found"] >= 23
