@@ -10,6 +10,7 @@ from benchmarks.devices import DEVICES, axes, both
 from streamcp import Detector, SettingsError
 from streamcp.online.retune import retuned
 from tests.features.phones import CHANGES, phone, table
+from tests.marks import without_warnings
 
 VALUES, TIMES = phone()
 ACC, GYRO = np.hsplit(VALUES, 2)
@@ -109,7 +110,7 @@ def test_windows_without_a_noise_floor_watch_every_channel(find, window):
     assert (event.channels[0].name, round(event.time)) == ("current", 70)
 
 
-@pytest.mark.filterwarnings("error")
+@without_warnings
 @pytest.mark.parametrize("at", [10, 640, 3000])
 def test_one_wild_sample_changes_no_role(at):
     wild = ACC.copy()

@@ -16,6 +16,7 @@ from streamcp.plot.drawing import draw
 from streamcp.plot.outline import Outline
 from streamcp.plot.scene import compose
 from tests.events import change_at
+from tests.marks import without_warnings
 
 
 @pytest.fixture
@@ -160,7 +161,7 @@ def test_a_million_samples_become_few_points_and_a_spike_neither_hides_nor_flatt
     assert before[0, 1] - after[0, 1] > 0.1
 
 
-@pytest.mark.filterwarnings("error")
+@without_warnings
 @pytest.mark.parametrize("width", [2, 20])
 @pytest.mark.parametrize(
     ("rows", "value"), [(0, 0), (1, 1), (3, 1), (50, np.nan), (50, np.inf), (50, 1e308)]

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,8 +15,9 @@ from tests.connectors.files import test_delimited, test_json_lines
 from tests.connectors.files.reader import read_paths
 from tests.connectors.files.test_arrays import FRAME, npy
 from tests.connectors.files.test_clocks import dated, timed
+from tests.marks import without_warnings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = without_warnings
 TEXTS = [
     *test_delimited.FORMS.values(),
     *test_json_lines.FORMS.values(),

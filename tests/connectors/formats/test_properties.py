@@ -17,8 +17,9 @@ from streamcp_connectors.formats.decoders import make_decoder
 from streamcp_connectors.formats.settings import FormatSettings
 from tests.connectors.damage import damaged, json_values, reshaped
 from tests.connectors.formats.test_decoders import MESSAGES, decode, entry, push
+from tests.marks import without_warnings
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = without_warnings
 DOCUMENTS = [message for _, message, _ in MESSAGES if not isinstance(message, bytes)]
 BYTES = [m if isinstance(m, bytes) else json.dumps(m).encode() for _, m, _ in MESSAGES]
 FORMATS = FormatSettings.model_fields["format"].annotation.__args__
