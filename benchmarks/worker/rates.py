@@ -22,6 +22,7 @@ ROWS = {
     "JSON, p = 12": (Fleet(1000, 12), 600, False),
     "JSON, p = 12, unbatched producers": (Fleet(1000, 12), 150, True),
     "JSON, p = 561": (Fleet(1000, 561), 64, False),
+    "JSON, p = 561, 50 streams": (Fleet(50, 561), 3000, False),
     "binary, p = 12": (Fleet(1000, 12, rows=256), 8192, False),
     "binary, p = 50": (Fleet(500, 50, rows=256), 4096, False),
     "binary, p = 561": (Fleet(50, 561, rows=256), 4096, False),

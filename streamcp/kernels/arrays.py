@@ -1,9 +1,10 @@
 """The named arrays in which kernels keep a stream's state."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from streamcp.errors import StateError
 
@@ -13,11 +14,17 @@ Arrays = dict[str, NDArray[Any]]
 _CACHE_LINE = 64
 
 
-def aligned(table: NDArray[Any]) -> NDArray[Any]:
-    """A copy that starts on a cache line, so that no group of lanes straddles two."""
-    raw = np.empty(table.nbytes + _CACHE_LINE, np.uint8)
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """A table that starts on a cache line, so that no group of lanes straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
-    copy = raw[start : start + table.nbytes].view(table.dtype).reshape(table.shape)
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned(table: NDArray[Any]) -> NDArray[Any]:
+    """A copy of a table that starts on a cache line."""
+    copy = aligned_zeros(table.shape, table.dtype)
     copy[...] = table
     return copy
 

@@ -15,7 +15,7 @@ from streamcp.baseline.weights import YOUNG_KURTOSIS
 from streamcp.inference.evidence import LEVELS, log_subset_counts
 from streamcp.inference.look import Stretch
 from streamcp.intake.rows import INDEX, TIME
-from streamcp.kernels.arrays import Arrays, aligned
+from streamcp.kernels.arrays import Arrays, aligned, aligned_zeros
 from streamcp.kernels.box import Box, pack
 from streamcp.kernels.compiled import Floats, Singles, exact_kernel
 from streamcp.kernels.lanes import LANES, load, store, where
@@ -104,8 +104,8 @@ class Buffer:
     def add_view(self, view: View) -> None:
         """Append a view that has learnt nothing."""
         for name, table in self._blank(self.groups).items():
-            joined = np.concatenate([getattr(self, name), table]) if self.views else table
-            setattr(self, name, aligned(joined))
+            joined = aligned(np.concatenate([getattr(self, name), table])) if self.views else table
+            setattr(self, name, joined)
         self.views.append(view)
 
     def forget(self) -> None:
@@ -125,9 +125,10 @@ class Buffer:
             "moments": predictor.MOMENTS_SIZE,
             "recent": block + TAPS,
         }
-        tables: Arrays = {name: np.zeros((groups, size, LANES)) for name, size in sizes.items()}
-        tables["rows"][:] = np.nan
-        tables["blocks"] = np.zeros(
+        tables: Arrays = {name: aligned_zeros((groups, n, LANES)) for name, n in sizes.items()}
+        # Rows that have never been written take no memory, which makes a new stream cheap.
+        tables["rows"][:, : self.status.filled] = np.nan
+        tables["blocks"] = aligned_zeros(
             (groups, SIGNATURE + 1, capacity // block + 2, LANES), np.float32
         )
         tables["blocks"][:, SIGNATURE] = tables["models"][:, predictor.SPACING] = 1.0

@@ -122,6 +122,7 @@ def _check(buffer: Buffer, saved: Arrays, capacity: int, block: int) -> None:
 def _restore_rows(buffer: Buffer, saved: Arrays) -> None:
     staged, width = saved["staged"].shape
     buffer.make_room_to_stage(max(staged, len(buffer.staged)))
+    buffer.rows[:, : buffer.status.filled] = np.nan
     buffer.staged[:staged, :width] = saved["staged"]
     buffer.stamps[: len(saved["stamps"])] = saved["stamps"]
     buffer.strides[: len(saved["strides"])] = saved["strides"]

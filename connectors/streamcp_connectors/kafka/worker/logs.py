@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import warnings
 from datetime import UTC, datetime
 from typing import Any
 
@@ -59,6 +60,11 @@ def _json(value: Any) -> str:
     return json.dumps(value, default=str)
 
 
+def _log_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Without the line of source that Python shows, which tells an operator nothing."""
+    logging.getLogger("streamcp").warning(str(message))
+
+
 def log_to_stderr(settings: WorkerSettings) -> None:
     style = settings.log_format
     handler = logging.StreamHandler()
@@ -67,8 +73,7 @@ def log_to_stderr(settings: WorkerSettings) -> None:
     for ours in map(logging.getLogger, ("streamcp", "streamcp_connectors")):
         ours.setLevel(settings.log_level.upper())
         ours.addHandler(handler)
-    logging.captureWarnings(True)
-    logging.getLogger("py.warnings").addHandler(handler)
+    warnings.showwarning = _log_warning
     if settings.log_level == "debug":
         # Never below warnings: the client's debug lines hold whole requests, logins among them.
         logging.getLogger("kafka").setLevel(logging.WARNING)
