@@ -1,5 +1,6 @@
 """The detector's speed beside gridcp and river's ADWIN: python -m benchmarks.speed_detector"""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from time import process_time
@@ -116,4 +117,5 @@ def main(rows: list[str], with_peers: bool) -> None:
 if __name__ == "__main__":
     parser = arguments(__doc__, sides=["ours"])
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", ".* were read as one sample")  # As they are meant.
     main(selected(parser, ROWS, options.rows), with_peers=not options.only)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from uuid import uuid4
 
 import numpy as np
@@ -14,15 +15,17 @@ from streamcp_connectors.formats.binary import encode_binary
 from streamcp_connectors.kafka.clients import open_admin
 from streamcp_connectors.kafka.settings import Connection
 from streamcp_connectors.kafka.topics import create_topic
+from streamcp_connectors.phones import bouts
 
 HERTZ, PARTITIONS = 50, 8
 _SEGMENT, _EPOCH = 1000, 1.8e9
 _CYCLE = 8 * _SEGMENT
+_PHONE_NOISE = 0.01  # In g and rad/s, as that of the simulated phones.
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """Streams of unit noise in which five channels step every 1,000 samples."""
+    """Streams of unit noise in which five channels step every 1,000 samples, or else phones."""
 
     streams: int
     channels: int
@@ -41,6 +44,10 @@ class Fleet:
         return noise
 
     @cached_property
+    def _phone(self) -> np.ndarray:
+        return np.vstack([bout.values for bout in islice(bouts(0), 8)])[:_CYCLE]
+
+    @cached_property
     def _texts(self) -> list[bytes]:
         return [orjson.dumps(row) for row in self._cycle.tolist()]
 
@@ -57,8 +64,12 @@ class Fleet:
     def batch(self, stream: int, first: int) -> Batch:
         """Each stream has its own noise and clock: shared ones would compress to nothing."""
         noise = np.random.default_rng([stream, first]).normal(size=(self.rows, self.channels))
-        values = self._with_steps(noise, _position(stream, first)).astype(np.float32)
-        return Batch(values, _EPOCH + stream * np.pi + np.arange(first, first + self.rows) / HERTZ)
+        rows = np.arange(first, first + self.rows)
+        if self.activity:
+            values = self._phone[(_position(stream, 0) + rows) % _CYCLE] + _PHONE_NOISE * noise
+        else:
+            values = self._with_steps(noise, _position(stream, first))
+        return Batch(values.astype(np.float32), _EPOCH + stream * np.pi + rows / HERTZ)
 
     def record(self, stream: int, first: int) -> tuple[bytes, bytes]:
         if self.rows > 1:

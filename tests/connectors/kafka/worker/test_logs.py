@@ -43,3 +43,4 @@ streamcp.Detector(preset="activity", stream="belt", channels=["x", "y", "z"]).up
     guess, doubt = map(json.loads, printed.stderr.splitlines())
     assert guess["stream"] == "belt" and guess["message"].startswith("x, y, z: accelerometer at")
     assert doubt["level"] == "warning" and "is a guess" in doubt["message"]
+    assert ".py" not in doubt["message"]
