@@ -15,6 +15,7 @@ _POOL_SIZE = 0.25  # What a member's readings count for, since channels may be c
 _WANDERING = 0.9  # A sum of weights.
 # Merits, which are twice a log likelihood ratio.
 _FAVOUR = 4.0  # How much worse than its own the pool's weights may fit a member.
+_OWN_PRICE = 3.0  # The least that a channel's own weights were charged, less what chance gives.
 _PLAIN = 10.0  # A channel whose own weights do this well joins only a pool that wanders.
 
 
@@ -32,16 +33,39 @@ def sum_members(products: Floats, is_member: Flags, pool: Floats) -> bool:
 
 
 @step
-def suits(products: Floats, own_merit: float, shared: Floats) -> bool:
-    """Whether a channel with these moments is better served by the pool's weights."""
-    left, at, total, has_weights = products[COUNT - 1], 0, 0.0, False
+def choose_members(
+    products: Floats, merits: Floats, weights: Floats, is_known: Flags, is_member: Flags
+) -> None:
+    """Mark the channels that the pool's weights, in the last row, serve well enough."""
+    shared, has_weights, votes = weights[len(is_member)], False, 0
+    for k in range(AVERAGES):
+        has_weights |= shared[k] != 0
+    for channel in range(len(is_member)):
+        is_plain = merits[channel] >= _PLAIN
+        is_open = is_known[channel] and has_weights and (_wanders(shared) or not is_plain)
+        lead = _merit(products[channel], shared) - merits[channel] if is_open else -math.inf
+        is_member[channel] = lead > -_FAVOUR
+        objects = is_plain and lead < _OWN_PRICE and not _wanders(weights[channel])
+        votes += is_member[channel] * (-1 if objects else 1)
+    # A few channels with missed steps can pull the pool towards a wander that most members lack.
+    for channel in range(len(is_member) if votes < 0 else 0):
+        is_member[channel] &= merits[channel] < _PLAIN or _wanders(weights[channel])
+
+
+@step
+def _wanders(weights: Floats) -> bool:
+    total = 0.0
+    for k in range(AVERAGES):
+        total += weights[k]
+    return total > _WANDERING
+
+
+@step
+def _merit(products: Floats, weights: Floats) -> float:
+    left, at = products[COUNT - 1], 0
     for first in range(AVERAGES):
-        total, has_weights = total + shared[first], has_weights or shared[first] != 0
-        left -= 2 * shared[first] * products[COUNT - TERMS + first]
+        left -= 2 * weights[first] * products[COUNT - TERMS + first]
         for second in range(first + 1):
-            left += (2 - (first == second)) * shared[first] * shared[second] * products[at]
+            left += (2 - (first == second)) * weights[first] * weights[second] * products[at]
             at += 1
-    if not has_weights or (own_merit >= _PLAIN and total <= _WANDERING):
-        return False
-    merit = -products[COUNT] * math.log(max(left / products[COUNT - 1], 1e-9))
-    return bool(merit > own_merit - _FAVOUR)
+    return float(-products[COUNT] * math.log(max(left / products[COUNT - 1], 1e-9)))

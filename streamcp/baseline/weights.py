@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcp.baseline.pooling import suits, sum_members
+from streamcp.baseline.pooling import choose_members, sum_members
 from streamcp.baseline.predictor import (
     AVERAGES,
     COUNT,
@@ -55,11 +55,8 @@ def fit(moments: Floats, trackers: Floats, models: Floats, max_correlation: floa
             weights[row, k] = 0.0
         if is_known[row] if row < pool else sum_members(products, is_pooled, products[pool]):
             merits[row] = _choose_weights(products[row], matrix, weights[row])
-        for channel in range(pool if row == pool else 0):
-            is_suited = is_known[channel] and suits(
-                products[channel], merits[channel], weights[row]
-            )
-            is_pooled[channel] = is_suited
+        if row == pool:
+            choose_members(products, merits, weights, is_known, is_pooled)
     _write_models(moments, trackers, weights, is_pooled, max_correlation, models)
 
 

@@ -9,6 +9,7 @@ import pytest
 from benchmarks import accuracy_quiet, accuracy_recordings, accuracy_simulated, streams
 from benchmarks import recordings as labelled
 from benchmarks.report import paste
+from streamcp import detect
 from streamcp.inference.yao import yao_quantile
 
 CHANGES = 200
@@ -30,6 +31,13 @@ def test_intervals_allow_for_what_the_baseline_takes_from_a_step():
     # With the whole jump as the walk's stride, these cover 0.93.
     (result,) = accuracy_simulated.measure(streams.SCENARIOS["ar0.5-50"], 1000, 5, 0.95)
     assert result.coverage >= 0.95
+
+
+@pytest.mark.parametrize("seed", [400_008, 500_005, 500_037])
+def test_missed_steps_in_a_few_channels_do_not_make_all_of_them_wander(seed):
+    stream = streams.SCENARIOS["ar0.5-50"].simulate(seed)
+    found = np.array([event.index for event in detect(stream.samples)])
+    assert (abs(stream.changes[10:, None] - found).min(axis=1) <= 50).all()
 
 
 @pytest.mark.parametrize("confidence", [0.8, 0.99])
