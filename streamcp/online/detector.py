@@ -13,6 +13,7 @@ from streamcp.intake.frames import LONG_FOR_A_SAMPLE
 from streamcp.intake.names import numbered
 from streamcp.intake.ordering import COUNTS
 from streamcp.intake.samples import read_recording, read_samples
+from streamcp.kernels.arrays import Arrays
 from streamcp.online import state
 from streamcp.online.pipeline import Pipeline
 from streamcp.settings import DetectorSettings
@@ -199,7 +200,7 @@ class Detector:
             facts, arrays = state.unpack(data)
             detector = cls(stream=facts["stream"], channels=facts["channels"], **facts["settings"])
             if facts["width"]:
-                detector._start(facts["width"]).restore(arrays)
+                detector._start(facts["width"], arrays)
         except StateError:
             raise
         except (LookupError, OverflowError, TypeError, ValueError) as error:
@@ -209,8 +210,9 @@ class Detector:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
 
-    def _start(self, width: int) -> Pipeline:
-        self._pipeline = Pipeline(self._settings, self._stream, self._channels or numbered(width))
+    def _start(self, width: int, saved: Arrays | None = None) -> Pipeline:
+        channels = self._channels or numbered(width)
+        self._pipeline = Pipeline(self._settings, self._stream, channels, saved)
         return self._pipeline
 
     def _gain_channels(self, names: Iterable[str]) -> None:

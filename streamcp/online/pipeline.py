@@ -34,7 +34,14 @@ _FIRST_SAMPLES = 32  # Enough to show that times run backwards.
 class Pipeline:
     """All the state of a stream whose width is known. It takes checked float64 samples."""
 
-    def __init__(self, settings: DetectorSettings, stream: str, channels: Sequence[str]) -> None:
+    def __init__(
+        self,
+        settings: DetectorSettings,
+        stream: str,
+        channels: Sequence[str],
+        saved: Arrays | None = None,
+    ) -> None:
+        """`saved` is what `arrays` returned under the same settings."""
         self.width = len(channels)
         self.ordering: Ordering | None = None
         self.released = 0
@@ -49,8 +56,11 @@ class Pipeline:
         self._reporter = Reporter(stream, settings.confidence, channels)
         if self._features:
             self._name_columns(self._features.reviewer.layout)
-        self._watch = Watch(len(self._reporter.names), settings)
-        self._modes = self._modes_from({})
+        if saved is None:
+            self._watch = Watch(len(self._reporter.names), settings)
+            self._modes = self._modes_from({})
+        else:
+            self._restore(saved)
 
     def _modes_from(self, saved: Arrays) -> Modes:
         turns = self._conversions.turns if self._conversions else {}
@@ -211,8 +221,7 @@ class Pipeline:
             parts["order"] = self.ordering.arrays
         return {f"{part}.{name}": parts[part][name] for part in parts for name in parts[part]}
 
-    def restore(self, arrays: Arrays) -> None:
-        """Carry on from what `arrays` returned under the same settings."""
+    def _restore(self, arrays: Arrays) -> None:
         parts: dict[str, Arrays] = defaultdict(dict)
         for key, array in arrays.items():
             part, name = key.split(".")
