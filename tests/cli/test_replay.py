@@ -25,7 +25,7 @@ def test_the_topic_holds_each_devices_samples(bootstrap_servers, tmp_path, flags
     records, decoder = [record for poll in polls for record in poll], make_decoder(FormatSettings())
     if flags:  # 30 s at 40 times the speed
         assert records[-1].timestamp - records[0].timestamp > 375
-    for key, own in ((b"a", frame[::2]), (b"b", frame[1::2])):
+    for key, own in ((b"a", frame.iloc[::2]), (b"b", frame.iloc[1::2])):
         batches = [decoder.decode(record.value)[0] for record in records if record.key == key]
         assert {batch.channels for batch in batches} == {("x", "y", "z")}
         values, times = (np.concatenate([batch[part] for batch in batches]) for part in (0, 1))
