@@ -8,10 +8,10 @@ import numpy as np
 
 from streamcp.baseline import predictor
 from streamcp.errors import StateError
-from streamcp.intake.rows import INDEX, TIME
 from streamcp.kernels.arrays import Arrays
 from streamcp.kernels.compiled import Floats
 from streamcp.kernels.lanes import LANES
+from streamcp.online.refill import watch_holding
 from streamcp.online.watch import Watch
 from streamcp.settings import DetectorSettings
 
@@ -33,15 +33,8 @@ def watch_from_format_1(width: int, settings: DetectorSettings, saved: Arrays) -
     ):
         raise StateError("the saved detector's counts of rows do not fit its settings")
 
-    watch = Watch(width, settings)
-    status = watch.buffer.status
-    warm_up = status.warm_up
-    status.warm_up = np.iinfo(np.int64).max  # Nothing is scanned yet.
-    times, indices = stamps[:, TIME].copy(), stamps[:, INDEX].astype(np.int64)
-    for _ in watch.take(rows, times, indices, 0):
-        raise AssertionError("a watch that is warming up confirms nothing")
-    status.warm_up, status.rows_seen = warm_up, blocks * settings.scan_every + staged
-    watch.keeper.since_change += int(saved["since_change"].item())
+    rows_seen = blocks * settings.scan_every + staged
+    watch = watch_holding(rows, stamps, settings, rows_seen, int(saved["since_change"].item()))
     _adopt_noise(watch, channels)
     return watch
 
