@@ -70,12 +70,8 @@ def learn(
     """
     room, every = np.zeros((ROOM_SIZE + RUN, LANES)), 1 + is_thinned
     for group in range(len(rows)):
-        series, model, tracker, products = (
-            rows[group],
-            models[group],
-            trackers[group],
-            moments[group],
-        )
+        series, model = rows[group], models[group]
+        tracker, products = trackers[group], moments[group]
         slope, used, t = load(model, SLOPE) * (0.0 if is_normal else 1.0), averages_in_use(model), 0
         while t < count:
             if t == split:

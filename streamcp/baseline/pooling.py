@@ -40,9 +40,10 @@ def choose_members(
     shared, has_weights, votes = weights[len(is_member)], False, 0
     for k in range(AVERAGES):
         has_weights |= shared[k] != 0
+    pool_wanders = _wanders(shared)
     for channel in range(len(is_member)):
         is_plain = merits[channel] >= _PLAIN
-        is_open = is_known[channel] and has_weights and (_wanders(shared) or not is_plain)
+        is_open = is_known[channel] and has_weights and (pool_wanders or not is_plain)
         lead = _merit(products[channel], shared) - merits[channel] if is_open else -math.inf
         is_member[channel] = lead > -_FAVOUR
         objects = is_plain and lead < _OWN_PRICE and not _wanders(weights[channel])

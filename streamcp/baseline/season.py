@@ -132,7 +132,7 @@ def _close_slot(status: Any, slots: Singles, running: Floats) -> None:
     store(slot, LATEST, where(value == value, value, old))
     new = load(slot, LATEST)  # As rounded, so that the sum does not drift.
     summed = load(running, SEASON_SUM) + where(new == new, new - known(old), 0.0)
-    count = load(running, SEASON_COUNT) + where((new == new) & (old != old), 1.0, 0.0)
+    count = load(running, SEASON_COUNT) + ones((new == new) & (old != old))
     store(running, SEASON_SUM, summed)
     store(running, SEASON_COUNT, count)
     if not status.is_learnt:

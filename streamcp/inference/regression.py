@@ -96,10 +96,8 @@ def _predict(
         readings, level = load(averages, k, READINGS), load(averages, k, _LEVEL)
         slope, change = load(averages, k, _SLOPE), load(averages, k, CHANGE)
         for t in range(start, end):
-            weight, gain = (
-                load(room, PRESENCE, t) * load(model, k),
-                load(room, PRESENCE, t) * GAINS[k],
-            )
+            present = load(room, PRESENCE, t)
+            weight, gain = present * load(model, k), present * GAINS[k]
             for term, average in (
                 (READINGS, readings),
                 (_LEVEL, level),
@@ -165,8 +163,6 @@ def regress(room: Floats, split: int) -> Regression:
         fourths += (change * change) * (change * change)
         products += change * readings
     jump = where(energy > SINGULAR, products / energy, 0.0)
-    concentration, slope = (
-        fourths / (energy * energy + 1e-300),
-        readings_slope - jump * change_slope,
-    )
+    concentration = fourths / (energy * energy + 1e-300)
+    slope = readings_slope - jump * change_slope
     return Regression(jump, energy, before / energy, concentration, slope, slope_energy)

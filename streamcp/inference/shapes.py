@@ -46,10 +46,8 @@ def whiten(values: Floats, weights: Floats, direction: int) -> None:
     """Replace a series by its prediction errors. Direction -1 gives the transpose of that."""
     # The first average is the last value, and the other eight take a lane each.
     slow_weights, gains, last, averages = load(weights, 1), load(GAINS, 1), 0.0, spread(0.0)
-    t, is_still = (
-        0 if direction > 0 else len(values) - 1,
-        not (weights[0] or anywhere(slow_weights != 0)),
-    )
+    t = 0 if direction > 0 else len(values) - 1
+    is_still = not (weights[0] or anywhere(slow_weights != 0))
     for _ in range(0 if is_still else len(values)):
         value = values[t]
         values[t] = value - weights[0] * last - total(slow_weights * averages)

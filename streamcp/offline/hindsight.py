@@ -130,6 +130,7 @@ class _Hindsight(Watch):
 
     def _await(self, fit: Fit, wanted: float) -> None:
         triggers = self.buffer.leads["triggers"]
+        # Undo the last wait's _NEVER, which has decayed a little since.
         triggers[triggers > math.sqrt(_NEVER)] = self.buffer.status.trigger
         super()._await(fit, wanted)
         # Until a clear step's rows are all in, the scan would only find that step again.

@@ -182,10 +182,8 @@ class Buffer:
     def drop(self, count: int, learnt: int, move_is_normal: bool) -> None:
         """Drop the first `count` rows, having learnt from the first `learnt` of them."""
         views = range(len(self.views))
-        is_thinned, tables = (
-            self.learnt[views[-1]] >= _THINNED_AFTER,
-            (self.models, self.tails, self.moments),
-        )
+        is_thinned = self.learnt[views[-1]] >= _THINNED_AFTER
+        tables = self.models, self.tails, self.moments
         learn(self.rows, self.strides, learnt, -1, *tables, move_is_normal, is_thinned)
         for view in views:
             self.learnt[view] += learnt

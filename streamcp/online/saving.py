@@ -54,7 +54,7 @@ def restore_watch(width: int, settings: DetectorSettings, saved: Arrays) -> Watc
     buffer, status = watch.buffer, watch.buffer.status
     _restore_progress(buffer, saved)
     _check(buffer, saved, int(then["buffer_length"]), int(then["scan_every"]))
-    if (excess := int(status.filled - status.capacity)) > 0:
+    if (excess := status.filled - status.capacity) > 0:
         former = settings.model_copy(update={"buffer_length": int(then["buffer_length"])})
         watch = restore_watch(width, former, saved)
         watch.buffer.drop(excess, excess, move_is_normal=False)

@@ -305,8 +305,4 @@ class Watch:
 
 
 def _strongest(fits: Iterable[Fit | None]) -> Fit | None:
-    best = None
-    for fit in fits:
-        if fit and (best is None or fit.evidence > best.evidence):
-            best = fit
-    return best
+    return max(filter(None, fits), key=lambda fit: fit.evidence, default=None)
