@@ -57,13 +57,15 @@ def test_the_detector_finds_the_oracles_step(name):
     differences = []
     for rng in np.random.default_rng(0).spawn(4):
         samples = BACKGROUNDS[name](rng) + rng.normal(size=(ROWS, 3)) + (T >= 5000) * [9, -7, 0]
-        row, jumps = oracle.find_step(samples, learnt=4000, after=300)
+        row, _ = oracle.find_step(samples, learnt=4000, after=300)
         (event,) = [event for event in detect(samples) if event.index > 3000]
         assert event.index == row
+        # The sizes are compared on the same rows: those that had come when the event did.
+        seen = samples[: event.confirmed_index]
+        _, jumps = oracle.find_step(seen, learnt=row, after=len(seen) - row)
         differences += [one.after - one.before - jumps[int(one.name)] for one in event.channels]
-    # The two read different rows, and each misses the true jump by up to 1 in the mean square.
     assert np.median(np.abs(differences)) <= 0.75
-    assert np.sum(np.abs(differences) > 1.5) <= 1
+    assert np.max(np.abs(differences)) <= 1.5
 
 
 def test_a_faint_drift_is_learnt_from_many_channels_before_it_shows_in_one():
