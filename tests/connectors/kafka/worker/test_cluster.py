@@ -74,7 +74,9 @@ def cut_one_of_two_off(testbed):
         sound.until_ready()
         pipeline.send_to((n, b"%d" % n, value) for value in SENT for n in range(2))
         sound.until_counted("samples_total", 2000)
-        return sick.metrics()["give_ups_total"], pipeline
+        leavings = sick.logged("nothing commits; leaving the group for a while")
+        give_ups = [worker.metrics()["give_ups_total"] for worker in (sick, sound)]
+        return [entry["seconds"] for entry in leavings], give_ups, pipeline
 
 
 @pytest.fixture(scope="module")
@@ -114,8 +116,10 @@ def test_readiness_fails_and_lag_grows_while_nothing_commits(slow):
 
 
 def test_a_worker_that_cannot_commit_leaves_its_partitions_to_another(slow):
-    give_ups, pipeline = slow[cut_one_of_two_off].result()
-    assert give_ups == 1
+    rests, give_ups, pipeline = slow[cut_one_of_two_off].result()
+    # If it returns before the other has committed everything, it must leave again, for longer.
+    assert rests in ([6], [6, 12], [6, 12, 24])
+    assert give_ups == [len(rests), 0]
     for key in "01":
         assert pipeline.events(key) == undisturbed(key, BATCH)
 
