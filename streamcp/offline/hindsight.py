@@ -5,7 +5,6 @@ baseline, and refits each change on all the rows up to the next, as the paper's 
 Where both took many weak steps for drift, a third examines those steps.
 """
 
-import math
 from bisect import bisect_left
 from typing import NamedTuple
 
@@ -29,7 +28,6 @@ _LONGER_BUFFER = 2  # Nobody waits for these events, so fainter changes are wort
 _GRADUAL_PATIENCE = 4 * PATIENCE  # Far more of a move would only show that no shape is exact.
 _CLEAR = 1.5  # In thresholds. Noise alone gets there a hundred times less often.
 _SAME_CHANGE = 0.99  # The confidence of the interval that tells.
-_NEVER = 1e100  # A trigger that no scan reaches.
 _MOSTLY_STILL = 0.5  # A channel that repeats this share of its values moves in ticks or reports.
 
 
@@ -128,15 +126,19 @@ class _Hindsight(Watch):
             return wanted
         return min(wanted, rows_to_await(fit, _GRADUAL_PATIENCE, self._horizon, True))
 
+    def _look(self, is_last: bool) -> Finding | None:
+        if self.buffer.status.is_paused:
+            self.buffer.status.is_paused = False
+            self.buffer.reset_leads()
+        return super()._look(is_last)
+
     def _await(self, fit: Fit, wanted: float) -> None:
-        triggers = self.buffer.leads["triggers"]
-        # Undo the last wait's _NEVER, which has decayed a little since.
-        triggers[triggers > math.sqrt(_NEVER)] = self.buffer.status.trigger
         super()._await(fit, wanted)
         # Until a clear step's rows are all in, the scan would only find that step again.
         is_clear = fit.shape == STEP and fit.evidence >= _CLEAR * self.rules.threshold
         if is_clear and self.expects_steps:
-            self.buffer.status.due, triggers[:] = fit.split + max(int(wanted), fit.age + 1), _NEVER
+            self.buffer.status.due = fit.split + max(int(wanted), fit.age + 1)
+            self.buffer.status.is_paused = True
 
     def _settle(self, fit: Fit, fits: list[Fit]) -> Finding | None:
         stamps = self.buffer.stamps[: self.buffer.status.filled].copy()
@@ -153,10 +155,10 @@ class _AtSteps(_Hindsight):
         self.expected, self._untried = steps, steps[::-1]
         # Dependence that shows between the steps still weakens their evidence.
         self.rules = first.rules._replace(fits_shapes=False)
+        self.buffer.status.is_paused = True
 
     def _look(self, is_last: bool) -> Finding | None:
-        status, leads = self.buffer.status, self.buffer.leads
-        leads["triggers"], leads["strength"] = _NEVER, 0.0
+        status = self.buffer.status
         status.due = status.scanned + status.capacity
         while self._untried:
             split = self._untried[-1] - status.dropped

@@ -77,9 +77,9 @@ def _scan_new_blocks(tables: Tables, room: Floats, ages: Integers, scores: Float
         if status.tracked <= status.scanned:
             continue
         status.scanned, is_due = status.tracked, status.tracked >= status.due
-        for view in range(len(tables.rows) // len(tables.readings)):
+        for view in range(0 if status.is_paused else len(tables.rows) // len(tables.readings)):
             scan(tables, view, ages, scores)
-            lead = tables.leads[view]
+            lead = tables.lead_records[view]
             is_due |= lead.strength >= 1
             for level in range(LEVELS):
                 excess = lead.triggers[level] - status.trigger

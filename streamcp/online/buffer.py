@@ -74,9 +74,9 @@ class Buffer:
         self.causes = np.zeros((0, CAUSES_SIZE, LANES))
         self.slots = np.zeros((self.groups, 0, season.SLOT_SIZE, LANES), np.float32)
         self.running = season.new_running(self.groups)
-        self.leads = np.zeros(len(View), LEAD)
-        self.lead: list[Any] = list((_Lead * len(View)).from_buffer(self.leads))
-        """The same leads, for Python."""
+        self.lead_records = np.zeros(len(View), LEAD)
+        self.leads: list[Any] = list((_Lead * len(View)).from_buffer(self.lead_records))
+        """The same records, for Python."""
         self.reset_leads()
         self.learnt = [0] * len(View)
         """The rows that each view has learnt from for good."""
@@ -171,12 +171,12 @@ class Buffer:
 
     def forget_leads(self) -> None:
         """Forget what the scan has found."""
-        for lead in self.lead:
+        for lead in self.leads:
             lead.strength = 0.0
 
     def reset_leads(self) -> None:
         """Forget what the scan has found, and lower its triggers."""
-        for lead in self.lead:
+        for lead in self.leads:
             lead.strength, lead.triggers[:] = 0.0, [self.status.trigger] * LEVELS
 
     def drop(self, count: int, learnt: int, move_is_normal: bool) -> None:
@@ -203,8 +203,8 @@ def _drop_rows(boxed: Box[Tables], count: int) -> None:
         tables.strides[t] = tables.strides[t + count]
     status.tracked, status.scanned = max(status.tracked - count, 0), max(status.scanned - count, 0)
     status.due = max(status.due - count, 0)
-    for view in range(len(tables.leads)):
-        tables.leads[view].split -= count
+    for view in range(len(tables.lead_records)):
+        tables.lead_records[view].split -= count
 
 
 @exact_kernel

@@ -85,7 +85,7 @@ class Keeper:
         ):
             return False
         if not is_routine:
-            end = min(max(buffer.lead, key=lambda lead: lead.strength).split, end)
+            end = min(max(buffer.leads, key=lambda lead: lead.strength).split, end)
         if end < causes.FEWEST_ROWS:
             return False
         is_found = training.refit_causes(buffer, end)

@@ -29,7 +29,7 @@ _SCAN_TABLES = ("heads", "blocks", "recent")
 def save_watch(watch: Watch) -> Arrays:
     """All that a new watch lacks."""
     buffer, keeper, width = watch.buffer, watch.keeper, watch.buffer.width
-    filled, staged, leads = buffer.status.filled, buffer.status.staged, buffer.lead
+    filled, staged, leads = buffer.status.filled, buffer.status.staged, buffer.leads
     arrays: Arrays = {
         "settings": np.array([getattr(watch.settings, name) for name in _SHAPED_BY], np.float64),
         "status": np.array([getattr(buffer.status, name) for name, _ in PROGRESS], np.float64),
@@ -99,7 +99,7 @@ def _restore_progress(buffer: Buffer, saved: Arrays) -> None:
     for (name, kind), value in zip(PROGRESS, saved["status"].tolist(), strict=True):
         setattr(buffer.status, name, int(value) if kind == "<i8" else value)
     buffer.status.may_have_repeats = 1
-    for lead, figures in zip(buffer.lead, saved["leads"].tolist(), strict=True):
+    for lead, figures in zip(buffer.leads, saved["leads"].tolist(), strict=True):
         lead.strength, lead.split, lead.level = figures[0], int(figures[1]), int(figures[2])
         lead.triggers[:] = figures[3:]
     buffer.learnt = [int(rows) for rows in saved["learnt"].reshape(len(View)).tolist()]
@@ -114,7 +114,7 @@ def _check(buffer: Buffer, saved: Arrays, capacity: int, block: int) -> None:
         and status.staged == len(saved["staged"])
         and status.filled + status.staged == len(saved["stamps"]) == len(saved["strides"])
         and (len(saved["slots"]) > 0) == (status.slot_seconds > 0) >= bool(status.is_learnt)
-        and all(0 <= lead.level < len(lead.triggers) for lead in buffer.lead)
+        and all(0 <= lead.level < len(lead.triggers) for lead in buffer.leads)
     ):
         raise StateError("the saved detector's counts of rows do not fit its settings")
 

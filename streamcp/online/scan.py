@@ -104,7 +104,7 @@ def scan(tables: Tables, view: int, ages: Integers, scores: Floats) -> None:
             match += third * load(errors, row + 2)
             store(scores, first_tap + row, group, match * match * precision)
 
-    lead = tables.leads[view]
+    lead = tables.lead_records[view]
     for number in range(count + status.latest * has_taps):
         row, is_tap = number - count, number >= count
         if is_tap:

@@ -18,6 +18,7 @@ _RULES = [
     ("noise_floor", "<f8"),
     ("trigger", "<f8"),  # The surprise at which a scan calls for a close look.
     ("may_have_repeats", "<i8"),  # 1 when a channel may have just turned out to be slow.
+    ("is_paused", "<i8"),  # 1 when nothing is scanned, and a look comes only when it is due.
 ]
 PROGRESS = [
     ("rows_seen", "<i8"),
@@ -52,7 +53,7 @@ class Tables(NamedTuple):
 
     statuses: NDArray[Any]
     """One record of `STATUS`."""
-    leads: NDArray[Any]
+    lead_records: NDArray[Any]
     """For each view, the scan's best split since the last close look, and its triggers."""
     subset_counts: Floats
     staged: Floats

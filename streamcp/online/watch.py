@@ -158,7 +158,7 @@ class Watch:
 
     def _examine_view(self, view: int, end: int, is_routine: bool) -> Fit | None:
         """The better of the candidate and the scan's lead."""
-        lead = self.buffer.lead[view]
+        lead = self.buffer.leads[view]
         splits = [self.candidate.split] if self.candidate else []
         is_elsewhere = not splits or abs(lead.split - splits[0]) >= self.settings.min_segment
         routine = _MATURE_ROUTINE if self.keeper.is_at_rest(view, end) else WEAKEST_LEAD
@@ -263,20 +263,20 @@ class Watch:
         age = max(int(min(wanted, _STALE_GUESS * fit.age)), self.rules.fewest_after, fit.age + 1)
         self.buffer.status.due = fit.split + age
         least = _ABOVE_CANDIDATE * fit.evidence
-        for lead in self.buffer.lead[: len(self.buffer.views)]:
+        for lead in self.buffer.leads[: len(self.buffer.views)]:
             lead.triggers[:] = [max(trigger, least) for trigger in lead.triggers]
         self._raise_triggers()
 
     def _dismiss(self, end: int, is_routine: bool) -> None:
         if self.candidate:
-            self.buffer.leads["triggers"] = _MOST_RAISE * self.buffer.status.trigger
+            self.buffer.lead_records["triggers"] = _MOST_RAISE * self.buffer.status.trigger
         else:
             self._raise_triggers()
         self.candidate = None
         self.keeper.rest(end, is_routine)
 
     def _raise_triggers(self) -> None:
-        for lead in self.buffer.lead[: len(self.buffer.views)]:
+        for lead in self.buffer.leads[: len(self.buffer.views)]:
             lead.triggers[lead.level] *= min(max(_RAISE * lead.strength, 1.0), _MOST_RAISE)
 
     def _caution(self, fit: Fit) -> float:
