@@ -52,9 +52,10 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           # A worker uses one core. Memory must hold its streams when the fewest workers run.
+          # This much restores 10,000 streams of 12 channels (docs/benchmarks.md).
           resources:
-            requests: {cpu: "1", memory: 2Gi}
-            limits: {memory: 2Gi}
+            requests: {cpu: "1", memory: 3Gi}
+            limits: {memory: 3Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
