@@ -12,7 +12,9 @@ from streamcp.online.advance import advance
 
 def advance_in_python(boxed, *arguments):
     tables = boxed.contents
-    records = {name: getattr(tables, name).view(np.recarray) for name in ("statuses", "leads")}
+    records = {
+        name: getattr(tables, name).view(np.recarray) for name in ("statuses", "lead_records")
+    }
     with np.errstate(all="ignore"):
         return advance.py_func(SimpleNamespace(contents=tables._replace(**records)), *arguments)
 
